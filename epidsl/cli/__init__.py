@@ -1,0 +1,5 @@
+"""The `epidsl` command."""
+
+from epidsl.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,124 @@
+"""The commands. Exit status: 0 done, 1 the model, data or run is at fault, 2 usage."""
+
+from __future__ import annotations
+
+import json
+import keyword
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import epidsl
+from epidsl import loader, storage
+from epidsl.cli.console import Outcome, reporting, tell
+from epidsl.cli.options import const_option, set_option
+from epidsl.errors import Diagnostic, ModelError, nearest
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(epidsl.__version__, message="epidsl %(version)s")
+def main() -> None:
+    """Compile, check and run epidemic models written in .epi files."""
+
+
+@main.command("compile")
+@click.argument("models", nargs=-1, required=True, type=_PATH)
+@click.option("-o", "--output", help="A file or a folder; by default the working folder.")
+@const_option
+def compile_command(models: tuple[Path, ...], output: str | None, const: dict[str, int]) -> None:
+    """Write each model as a Python module."""
+    target = Path(output or ".")
+    is_folder = target.is_dir() or (output or "").endswith(("/", "\\"))
+    if len(models) > 1 and not is_folder and target.suffix:
+        raise click.UsageError("with several models, -o must be a folder")
+    if len({model.stem for model in models}) < len(models):
+        raise click.UsageError("two of these models would be written to the same module")
+    outcome = Outcome()
+    for path in models:
+        with reporting(outcome):
+            if is_folder or len(models) > 1:
+                target.mkdir(parents=True, exist_ok=True)
+            written, compiled = loader.write_module(path, target, const)
+            for warning in compiled.warnings:
+                tell(str(warning))
+            click.echo(f"wrote {written}: {compiled.summary}")
+            if not written.stem.isidentifier() or keyword.iskeyword(written.stem):
+                tell(f"warning: `import {written.stem}` is not Python; choose a name with -o")
+    sys.exit(outcome.failed)
+
+
+@main.command()
+@click.argument("models", nargs=-1, required=True, type=_PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print the diagnostics as a JSON list.")
+@const_option
+def check(models: tuple[Path, ...], as_json: bool, const: dict[str, int]) -> None:
+    """Report every error and warning, and nothing else."""
+    from epidsl.compiler import check_model
+
+    outcome, found = Outcome(), list[Diagnostic]()
+    for path in models:
+        with reporting(outcome):
+            try:
+                found += check_model(path.read_bytes(), str(path), const)[1].diagnostics
+            except ModelError as error:
+                found += error.diagnostics
+                outcome.failed = True
+    if as_json:
+        fields = ("file", "line", "column", "severity", "code", "message", "hint")
+        click.echo(json.dumps([{key: getattr(d, key) for key in fields} for d in found], indent=2))
+    elif found:
+        tell("\n".join(map(str, found)))
+    sys.exit(outcome.failed)
+
+
+@main.command()
+@click.argument("model", type=_PATH)
+@set_option
+@const_option
+@click.option("-o", "--output", type=_PATH, help="A CSV file, in place of standard output.")
+@click.option("--plot", type=_PATH, help="A picture of the run: .png, .svg or .pdf.")
+def run(
+    model: Path,
+    params: dict[str, Any],
+    const: dict[str, int],
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """Simulate a model, and write its output as CSV."""
+    from epidsl.cli.output import as_csv, as_picture
+
+    files = [path.resolve() for path in (model, output, plot) if path]
+    if len(set(files)) < len(files):
+        raise click.UsageError("the model, -o and --plot must be different files")
+    outcome = Outcome()
+    with reporting(outcome):
+        result = epidsl.load(model, const=const).simulate(params=params)
+        if plot:
+            storage.write_atomically(plot, as_picture(result, plot))
+        if output:
+            storage.write_atomically(output, as_csv(result))
+        else:
+            click.echo(as_csv(result), nl=False)
+    sys.exit(outcome.failed)
+
+
+@main.command()
+@click.argument("name", required=False)
+def examples(name: str | None) -> None:
+    """List the bundled models, or print one."""
+    paths = {path.stem: path for path in sorted(storage.bundled("models").glob("*.epi"))}
+    if name is None:
+        for stem, path in paths.items():
+            title = re.search(r'(?m)^model \S+ "(.*)"', path.read_text(encoding="utf-8"))
+            click.echo(f"{stem:{max(map(len, paths))}}  {title[1] if title else ''}")
+    elif (stem := name.removesuffix(".epi")) in paths:
+        click.echo(paths[stem].read_bytes(), nl=False)
+    else:
+        near = nearest(stem, paths)
+        advice = f"did you mean `{near}`?" if near else "`epidsl examples` lists them"
+        raise click.UsageError(f"there is no example `{name}`; {advice}")

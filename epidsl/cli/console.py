@@ -1,0 +1,69 @@
+"""Messages for a person. They go to standard error, in colour on a terminal."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from epidsl.errors import AnalysisError, ModelError, ModelWarning, SimulationError
+
+_STYLES = {
+    r"(?m)(^|(?<=: ))error( E\d+)?(?=:)": "bold red",
+    r"(?m)(^|(?<=: ))warning( W\d+)?(?=:)": "bold yellow",
+    r"(?m)^ +\^+$": "bold magenta",
+    r"(?m)^  hint:": "bold cyan",
+}
+
+
+def tell(message: str) -> None:
+    if not sys.stderr.isatty():
+        print(message, file=sys.stderr)
+        return
+
+    from rich.console import Console
+    from rich.text import Text
+
+    text = Text(message)
+    for pattern, style in _STYLES.items():
+        text.highlight_regex(pattern, style)
+    Console(stderr=True).print(text, soft_wrap=True)
+
+
+@dataclass
+class Outcome:
+    failed: bool = False
+
+
+@contextlib.contextmanager
+def reporting(outcome: Outcome) -> Iterator[None]:
+    """Show warnings and users' mistakes as messages, never as tracebacks."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        is_placed = ": warning W" in str(message).partition("\n")[0]
+        tell(str(message) if is_placed else f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except ModelError as error:
+            tell(str(error))
+        except OSError as error:
+            tell(
+                f"error: {error.filename}: {error.strerror}"
+                if error.filename
+                else f"error: {error}"
+            )
+        except (ValueError, SimulationError, AnalysisError) as error:
+            tell(f"error: {error}")
+        except MemoryError:
+            tell("error: there is not enough memory for this model")
+        else:
+            return
+    outcome.failed = True

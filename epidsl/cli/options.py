@@ -1,0 +1,49 @@
+"""Options of the form `name=value`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import click
+
+
+def _pairs(form: str, convert: Callable[[str], Any]) -> Callable[..., dict[str, Any]]:
+    def parse(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+        values = {}
+        for text in texts:
+            name, _equals, value = text.partition("=")
+            try:
+                values[name.strip()] = convert(value.strip())
+            except (ValueError, ArithmeticError):
+                raise click.BadParameter(
+                    f"{text!r} is not of the form {form}", param=option
+                ) from None
+        return values
+
+    return parse
+
+
+def _value(text: str) -> Any:
+    if text.startswith("["):
+        return json.loads(text)
+    return float(Fraction(text)) if "/" in text else float(text)
+
+
+const_option = click.option(
+    "--const",
+    multiple=True,
+    metavar="NAME=INTEGER",
+    callback=_pairs("n=6", int),
+    help="Override a `const`. May be repeated.",
+)
+set_option = click.option(
+    "--set",
+    "params",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_pairs("beta=0.4, gamma=1/7 or k=[1,2,3]", _value),
+    help="Override a parameter. May be repeated.",
+)

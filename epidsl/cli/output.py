@@ -1,0 +1,31 @@
+"""Writes a run as CSV or as a picture."""
+
+from __future__ import annotations
+
+import csv
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from epidsl.runtime.run import Run
+
+
+def as_csv(run: Run) -> bytes:
+    """Every heading starts with a name, so a spreadsheet takes none for a formula."""
+    labels, table = run._flattened()
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["t", *labels])
+    writer.writerows([t, *row.tolist()] for t, row in zip(run.t.tolist(), table, strict=True))
+    return text.getvalue().encode()
+
+
+def as_picture(run: Run, path: Path) -> bytes:
+    import matplotlib
+
+    matplotlib.use("agg")
+    figure, picture = run.plot().get_figure(root=True), io.BytesIO()
+    assert figure is not None
+    figure.savefig(picture, format=path.suffix[1:].lower() or "png", dpi=150)
+    return picture.getvalue()

@@ -1,0 +1,1 @@
+"""From the model's mathematics to the text of a Python module."""

@@ -1,0 +1,221 @@
+"""Builds the body of one kernel: its loops, and the lines that unpack what they use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from epidsl.codegen.layout import Layout
+from epidsl.codegen.loops import Block, Statement, fuse, render
+from epidsl.codegen.names import Names
+from epidsl.codegen.printer import Code, Hazards, Printer
+from epidsl.codegen.text import INDENT, WIDTH, printable
+from epidsl.errors import clip
+from epidsl.semantics.expr import (
+    TRUE,
+    Apply,
+    Expr,
+    Position,
+    Ref,
+    Subscript,
+    Variable,
+    conjuncts,
+    element,
+    references,
+    variables_in,
+)
+from epidsl.semantics.model import Flow, Model, Quantity
+from epidsl.symbolic.algebra import Algebra
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    arguments: str
+    summary: str
+    body: str
+
+
+class Workshop:
+    """What all the kernels of one module share."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.layout = Layout(model)
+        self.names = Names(model)
+        self.algebra = Algebra(model)
+        for flow in model.flows:  # symbols are ordered as they are first written in a rate
+            self.algebra.convert(flow.rate)
+        self.hazards = Hazards(self.algebra)
+
+
+class Body:
+    def __init__(self, shop: Workshop, *, over_spans: bool = False) -> None:
+        self.model, self.layout, self.names = shop.model, shop.layout, shop.names
+        self.algebra = shop.algebra
+        self.statements: list[Statement] = []
+        self._printer = Printer(shop.algebra, shop.hazards, self._leaf, over_spans)
+        self._variables: dict[Variable, str] = {}
+        self._used: set[str] = set()
+        self._locals: set[str] = set()
+        self._open_loop: dict[str, tuple[Variable, ...]] = {}
+
+    def enter(self, variables: Iterable[Variable]) -> None:
+        """Name the variables of the next nest of loops."""
+        self._variables = self.names.of_variables(variables)
+
+    def code(self, expr: Any) -> Code:
+        is_checked = isinstance(expr, Fraction | Ref | Position | Apply)
+        return self._printer.code(self.algebra.convert(expr) if is_checked else expr)
+
+    def text(self, expr: Any) -> str:
+        return self.code(expr).text
+
+    def subscripts(self, ref: Ref) -> str:
+        return f"[{', '.join(map(self._subscript, ref.subscripts))}]" if ref.subscripts else ""
+
+    def flat(self, subscripts: Sequence[Subscript], axes: Sequence[str]) -> str:
+        """The position of an element in C order."""
+        text = ""
+        for subscript, axis in zip(subscripts, axes, strict=True):
+            if text:
+                text = f"{f'({text})' if ' ' in text else text} * {self.names.count(axis)} + "
+            text += self._subscript(subscript)
+        return text or "0"
+
+    def unknown(self, ref: Ref) -> str:
+        """An element's row or column in a matrix."""
+        start = self.names.start(ref.name)
+        axes = self.model.axes_of(ref.name)
+        return f"{start} + {self.flat(ref.subscripts, axes)}" if axes else start
+
+    def storage(self, ref: Ref) -> str:
+        """An element as the target of an assignment."""
+        if ref.subscripts:
+            return self._leaf(ref)
+        return f"{self.layout.slots[ref.name].buffer}[{self._start(ref.name)}]"
+
+    def view(self, buffer: str, name: str) -> str:
+        counts = [self.names.count(axis) for axis in self.model.axes_of(name)]
+        return (
+            f"view({buffer}, {self._start(name)}, ({', '.join(counts)}{',' * (len(counts) == 1)}))"
+        )
+
+    def nest(
+        self, variables: Sequence[Variable], guard: Expr, inner: list[Statement]
+    ) -> list[Statement]:
+        """Loops over the variables, with each part of the guard tested as early as it can be."""
+        tests: list[list[Expr]] = [[] for _ in range(len(variables) + 1)]
+        depth = 0
+        for part in conjuncts(guard):  # in order, since one may keep the next in range
+            depths = [variables.index(v) + 1 for v in variables_in(part) if v in variables]
+            depth = max([depth, *depths])
+            tests[depth].append(part)
+        for depth in reversed(range(len(tests))):
+            if tests[depth]:
+                inner = [Block(f"if {self.text(Apply('and', tuple(tests[depth])))}:", inner)]
+            if depth:
+                variable = variables[depth - 1]
+                count = self.names.count(variable.index)
+                inner = [Block(f"for {self._variables[variable]} in range({count}):", inner)]
+        return inner
+
+    def accumulate(self, statements: list[Statement]) -> None:
+        """Append work whose order among its like does not matter."""
+        if self._open_loop:
+            self.statements += statements
+            self._open_loop = {}
+        else:
+            fuse(self.statements, statements)
+
+    def define(self, quantity: Quantity, *, store: bool) -> None:
+        """Compute a quantity. Unless it must be stored, a single number stays a local."""
+        statements = self.definition(quantity)
+        if not quantity.variables:
+            self._locals.add(quantity.name)
+            if store:
+                statements.append(
+                    f"{self.storage(Ref(quantity.name))} = {self.names[quantity.name]}"
+                )
+        # Loops can be one where each level needs only the same level of what they compute.
+        own = element(quantity.name, quantity.variables).subscripts
+        shared = [ref for ref in references(*quantity.expressions) if ref.name in self._open_loop]
+        if self._open_loop and all(ref.subscripts == own for ref in shared):
+            fuse(self.statements, statements)
+        else:
+            self.statements += statements
+        self._open_loop[quantity.name] = quantity.variables
+
+    def definition(self, quantity: Quantity) -> list[Statement]:
+        self.enter((*quantity.variables, *quantity.over))
+        name = self.names[quantity.name]
+        target = (
+            self._leaf(element(quantity.name, quantity.variables)) if quantity.variables else name
+        )
+        if not quantity.over:
+            return self.nest(
+                quantity.variables, TRUE, [f"{target} = {self.text(quantity.formula)}"]
+            )
+        total = self.names.made("a running total", "total") if quantity.variables else name
+        step: list[Statement] = [f"{total} += {self.text(quantity.formula)}"]
+        inner = [f"{total} = float64(0)", *self.nest(quantity.over, quantity.guard, step)]
+        if quantity.variables:
+            inner.append(f"{target} = {total}")
+        return self.nest(quantity.variables, TRUE, inner)
+
+    def keep_local(self, name: str) -> None:
+        """Say that the body itself gives this single number its value."""
+        self._locals.add(name)
+
+    def function(self, name: str, arguments: str, summary: str) -> Function:
+        lines = list(render(self._unpacking()))
+        if lines and self.statements:
+            lines.append("")
+        lines += render(self.statements)
+        return Function(name, arguments, summary, "\n".join(lines))
+
+    def _unpacking(self) -> list[Statement]:
+        lines: list[Statement] = []
+        for buffer in self.layout.sizes:
+            names = [
+                name
+                for name, slot in self.layout.slots.items()
+                if slot.buffer == buffer and name in self._used and name not in self._locals
+            ]
+            single = {
+                self.names[n]: self.storage(Ref(n)) for n in names if not self.model.axes_of(n)
+            }
+            together = f"{', '.join(single)} = {', '.join(single.values())}"
+            if single and len(INDENT + together) <= WIDTH:
+                lines.append(together)
+            else:
+                lines += [f"{name} = {place}" for name, place in single.items()]
+            lines += [
+                f"{self.names[n]} = {self.view(buffer, n)}" for n in names if self.model.axes_of(n)
+            ]
+        return lines
+
+    def _start(self, name: str) -> str:
+        slot = self.layout.slots[name]
+        return self.names.start(name) if slot.buffer == "state" else str(slot.start)
+
+    def _leaf(self, leaf: Expr) -> str:
+        if isinstance(leaf, Position):
+            return self._variables[leaf.variable]
+        if not isinstance(leaf, Ref):
+            return "t"
+        self._used.add(leaf.name)
+        return self.names[leaf.name] + self.subscripts(leaf)
+
+    def _subscript(self, subscript: Subscript) -> str:
+        variable, offset = subscript
+        if variable is None:
+            return str(offset)
+        shift = f" {'+' if offset > 0 else '-'} {abs(offset)}" if offset else ""
+        return self._variables[variable] + shift
+
+
+def comment(flow: Flow) -> str:
+    return f"# {clip(printable(flow.text), WIDTH - 16)}"

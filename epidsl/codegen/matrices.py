@@ -1,0 +1,127 @@
+"""The kernels that write matrices: the Jacobian, F, V, and the routes of infection."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from typing import Any
+
+from epidsl.codegen.body import Body, Function, Workshop, comment
+from epidsl.codegen.dynamics import STATE_ARGUMENTS
+from epidsl.codegen.loops import Statement
+from epidsl.semantics.expr import (
+    FALSE,
+    TRUE,
+    Apply,
+    Expr,
+    Ref,
+    all_of,
+    element,
+    negated,
+    variables_in,
+    walk,
+)
+from epidsl.semantics.model import Flow, Varies
+from epidsl.symbolic.infection import InfectedFlow
+
+_ARGUMENTS = f"{STATE_ARGUMENTS}, matrix: Matrix"
+
+
+def let_partials(shop: Workshop) -> Function | None:
+    body, model = Body(shop), shop.model
+    for quantity in model.needed_by([flow.rate for flow in model.flows]):
+        if model.varies[quantity.name] == Varies.WITH_STATE:
+            body.enter(variables := (*quantity.variables, *quantity.over))
+            rows = {element(quantity.name, quantity.variables): 1}
+            if lines := _partials(body, quantity.formula, rows):
+                body.statements += body.nest(variables, quantity.guard, lines)
+    summary = "Each let's partial derivatives, for the chain rule through the matrices below."
+    return body.function("_let_partials", _ARGUMENTS, summary) if body.statements else None
+
+
+def jacobian(shop: Workshop) -> Function:
+    body = Body(shop)
+    for flow in shop.model.flows:
+        body.enter(flow.variables)
+        if lines := _partials(body, flow.rate, flow.changes):
+            body.accumulate(body.nest(flow.variables, flow.guard, [comment(flow), *lines]))
+    summary = "The partial derivatives of the right-hand side, by states and by lets."
+    return body.function("_jacobian", _ARGUMENTS, summary)
+
+
+def new_infections(shop: Workshop, flows: list[InfectedFlow]) -> Function:
+    body = Body(shop)
+    for infected in flows:
+        gains = {ref: weight for ref, weight in infected.changes.items() if weight > 0}
+        _add_by_infected(body, infected.flow, infected.is_new, gains)
+    return body.function("_F", _ARGUMENTS, "F: the partial derivatives of the new infections.")
+
+
+def transitions(shop: Workshop, flows: list[InfectedFlow]) -> Function:
+    body = Body(shop)
+    for infected in flows:
+        net = {ref: -weight for ref, weight in infected.changes.items()}
+        losses = {ref: weight for ref, weight in net.items() if weight > 0}
+        _add_by_infected(body, infected.flow, infected.is_new, losses)
+        _add_by_infected(body, infected.flow, negated(infected.is_new), net)
+    summary = "V: the partial derivatives of all else that the infected lose, less what they gain."
+    return body.function("_V", _ARGUMENTS, summary)
+
+
+def routes(shop: Workshop, flows: list[InfectedFlow]) -> Function:
+    body = Body(shop)
+    for infected in flows:
+        flow, lines = infected.flow, list[Statement]()
+        body.enter((*flow.variables, *variables_in(*(origin for origin, _ in infected.origins))))
+        for target in (ref for ref, weight in infected.changes.items() if weight > 0):
+            row = body.unknown(target)
+            if infected.is_new != FALSE:
+                entry = f"add(matrix, {row}, -1, {body.text(flow.rate)})"
+                lines += body.nest((), infected.is_new, [entry])
+            for origin, condition in infected.origins:
+                further = [v for v in variables_in(origin) if v not in flow.variables]
+                entry = f"add(matrix, {row}, {body.unknown(origin)}, 1)"
+                lines += body.nest(further, condition, [entry])
+        _add_credited(body, flow, flow.guard, lines)
+    summary = "Where each infected state is fed from; column -1 has its rate of new infections."
+    return body.function("_routes", _ARGUMENTS, summary)
+
+
+def _add_by_infected(body: Body, flow: Flow, condition: Expr, rows: dict[Ref, int]) -> None:
+    if condition != FALSE:
+        body.enter(flow.variables)
+        uninfected = body.model.compartments.keys() - {ref.name for ref in body.model.infected}
+        lines = _partials(body, flow.rate, rows, without=uninfected)
+        _add_credited(body, flow, all_of(flow.guard, condition), lines)
+
+
+def _add_credited(body: Body, flow: Flow, guard: Expr, lines: list[Statement]) -> None:
+    if lines:
+        heading = [comment(flow), f"from_line(matrix, {flow.line})"]
+        body.accumulate(body.nest(flow.variables, guard, [*heading, *lines]))
+
+
+def _partials(
+    body: Body, value: Expr, rows: dict[Ref, int], without: Container[str] = ()
+) -> list[Statement]:
+    """Statements that add each partial derivative of a value to some rows, with their weights."""
+    is_branched = any(isinstance(part, Apply) and part.operator == "if" for part in walk(value))
+    lines: list[Statement] = []
+    for column, slope in body.algebra.partials(value).items():
+        if rows and column.name not in without:
+            # An `if`, and not the guard, may be what keeps a shifted subscript in range.
+            exists = body.model.in_range(column) if is_branched else TRUE
+            lines += body.nest((), exists, _entries(body, rows, column, slope))
+    return lines
+
+
+def _entries(body: Body, rows: dict[Ref, int], column: Ref, slope: Any) -> list[Statement]:
+    lines: list[Statement] = []
+    if len(rows) == 1 or slope.is_Atom:
+        values = [body.text(weight * slope) for weight in rows.values()]
+    else:
+        name = body.names.made("a partial derivative", "slope")
+        lines.append(f"{name} = {body.text(slope)}")
+        values = [{1: name, -1: f"-{name}"}.get(w, f"{w} * {name}") for w in rows.values()]
+    for row, value in zip(rows, values, strict=True):
+        lines.append(f"add(matrix, {body.unknown(row)}, {body.unknown(column)}, {value})")
+    return lines

@@ -1,0 +1,112 @@
+"""Assembles the generated module."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import jinja2
+
+from epidsl.codegen import dynamics, matrices, setup
+from epidsl.codegen.body import Function, Workshop
+from epidsl.codegen.spec import describe
+from epidsl.codegen.text import in_triple_quotes, literal, printable
+from epidsl.runtime import FORMAT, primitives
+from epidsl.semantics.model import Model, Varies
+from epidsl.symbolic.infection import InfectedFlow, split_flows
+from epidsl.symbolic.switches import Switches, find_switches
+from epidsl.syntax.source import Source
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        undefined=jinja2.StrictUndefined,
+        keep_trailing_newline=True,
+        trim_blocks=True,
+    )
+    environment.filters.update(quoted=in_triple_quotes, literal=literal)
+    return environment.get_template("module.py.jinja")
+
+
+def generate(model: Model, source: Source, const: Mapping[str, int]) -> str:
+    shop = Workshop(model)
+    groups, switches = dynamics.group_flows(model), find_switches(model)
+    infected = split_flows(model)
+    sections = _sections(shop, groups, switches, infected)
+    code = "\n".join(f.arguments + f.body for section in sections.values() for f in section)
+    words = set(re.findall(r"\w+", re.sub("#.*", "", code)))
+    unknowns = [name for name in shop.layout.slots if model.varies[name] == Varies.WITH_STATE]
+    return _template().render(
+        format=FORMAT,
+        source=source.text,
+        summary=_summary(model, source),
+        primitives=[name for name in primitives.__all__ if name in words],
+        counts={shop.names.count(name): len(index) for name, index in model.indices.items()},
+        starts={shop.names.start(name): shop.layout.unknown_start(name) for name in unknowns},
+        sections=sections,
+        spec=describe(shop, groups, switches, infected, const),
+    )
+
+
+def _sections(
+    shop: Workshop,
+    groups: list[dynamics.FlowGroup],
+    switches: Switches,
+    infected: list[InfectedFlow],
+) -> dict[str, list[Function]]:
+    model = shop.model
+    sections = {
+        "The equations": [
+            dynamics.derivatives(shop),
+            dynamics.lets(shop),
+            dynamics.rates(shop, groups),
+            dynamics.switch_times(shop, switches),
+            dynamics.switch_steps(shop, switches),
+        ],
+        "Derivatives. `add(matrix, row, column, value)` adds to one entry.": [
+            matrices.let_partials(shop),
+            matrices.jacobian(shop),
+            *(
+                build(shop, infected)
+                for build in (matrices.new_infections, matrices.transitions, matrices.routes)
+                if model.infected
+            ),
+        ],
+        "Starting values": [
+            setup.parameters(shop),
+            setup.state(shop, "_initial", "The initial state; the rest is 0.", model.initial),
+            setup.state(
+                shop, "_disease_free", "The declared disease-free state.", model.disease_free
+            )
+            if model.disease_free
+            else None,
+        ],
+    }
+    return {title: list(filter(None, functions)) for title, functions in sections.items()}
+
+
+def _summary(model: Model, source: Source) -> str:
+    """The module's docstring: what `help` shows first."""
+    compartments = [(c.name, c.axes, c.description) for c in model.compartments.values()]
+    tables = {"Compartments": compartments}
+    for title, kind in (("Parameters", "param"), ("Lets", "let")):
+        chosen = sorted(
+            (q for q in model.quantities.values() if q.kind == kind), key=lambda q: q.span
+        )
+        tables[title] = [(source.quote(q.span, 70), (), q.description) for q in chosen]
+    lines = [
+        printable(f"{model.name}: {model.title}" if model.title else f"The model {model.name}")
+    ]
+    for title, rows in tables.items():
+        heads = [name + (f"[{', '.join(axes)}]" if axes else "") for name, axes, _ in rows]
+        width = min(max(map(len, heads), default=0), 30)
+        lines += ["", f"{title}:"] if rows else []
+        lines += [
+            printable(f"    {head:{width}}  {row[2]}").rstrip()
+            for head, row in zip(heads, rows, strict=True)
+        ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,209 @@
+"""Prints sympy expressions as Python, keeping the language's rule for zero factors."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import sympy
+
+from epidsl.codegen.text import number
+from epidsl.semantics.expr import TIME, Expr, Ref
+from epidsl.semantics.model import Varies
+from epidsl.symbolic import functions
+from epidsl.symbolic.algebra import Algebra
+from epidsl.symbolic.functions import Condition, IfElse, Power, Uncancelled
+
+
+class Binds(enum.IntEnum):
+    """How tightly a piece of Python holds together."""
+
+    IF = enum.auto()
+    OR = enum.auto()
+    AND = enum.auto()
+    NOT = enum.auto()
+    COMPARISON = enum.auto()
+    SUM = enum.auto()
+    PRODUCT = enum.auto()
+    POWER = enum.auto()
+    ATOM = enum.auto()
+
+
+class Code(NamedTuple):
+    text: str
+    binds: Binds = Binds.ATOM
+
+    def within(self, context: int) -> str:
+        return self.text if self.binds >= context else f"({self.text})"
+
+
+class Hazards:
+    """Which expressions can be infinite when every parameter and state is finite."""
+
+    def __init__(self, algebra: Algebra) -> None:
+        self._algebra = algebra
+        self._unbounded: set[str] = set()
+        for name, quantity in algebra.model.quantities.items():
+            if quantity.kind != "param" and self.is_unbounded(algebra.convert(quantity.formula)):
+                self._unbounded.add(name)
+
+    def is_unbounded(self, expr: Any) -> bool:
+        if expr.is_Symbol:
+            leaf = self._algebra.meaning[expr]
+            return isinstance(leaf, Ref) and leaf.name in self._unbounded
+        if isinstance(expr, Condition) or not expr.free_symbols:
+            return False
+        if expr.is_Pow or isinstance(expr, Power):
+            base, exponent = expr.args
+            if not (exponent.is_Number and exponent > 0) and not (base.is_Number and base > 0):
+                return True
+        return isinstance(expr, sympy.log | functions.Log1p) or any(
+            map(self.is_unbounded, expr.args)
+        )
+
+
+class Printer:
+    """`leaf` prints elements and positions. `over_spans` prints for a `t` that is an interval."""
+
+    def __init__(
+        self, algebra: Algebra, hazards: Hazards, leaf: Callable[[Expr], str], over_spans: bool
+    ) -> None:
+        self._algebra, self._hazards = algebra, hazards
+        self._leaf, self._over_spans = leaf, over_spans
+
+    def code(self, expr: Any) -> Code:
+        if expr.is_Symbol:
+            return Code(self._leaf(self._algebra.meaning[expr]))
+        if expr.is_Rational:
+            return _rational(expr)
+        if expr.is_Add:
+            return self._sum(expr)
+        if expr.is_Mul or (expr.is_Pow and expr.exp.is_negative):
+            return self._product(expr)
+        if expr.is_Pow:
+            return self._power(expr.base, expr.exp)
+        if isinstance(expr, Condition):
+            return self._condition(expr)
+        if isinstance(expr, IfElse):
+            return self._conditional(expr)
+        if isinstance(expr, Uncancelled):
+            return self.code(expr.args[0])
+        if expr.is_Function:
+            return self._call(type(expr).__name__.lower(), *expr.args)
+        constants = {sympy.pi: "pi", sympy.E: "exp(1.0)", sympy.zoo: "inf", sympy.oo: "inf"}
+        return Code(constants.get(expr, "nan"))
+
+    def _call(self, function: str, *arguments: Any) -> Code:
+        return Code(f"{function}({', '.join(self.code(part).text for part in arguments)})")
+
+    def _order(self, expr: Any) -> tuple[Any, ...]:
+        """Parameters before what varies, and otherwise as first written."""
+        symbols = expr.free_symbols
+        leaves = [self._algebra.meaning[symbol] for symbol in symbols]
+        first = min((symbol.name for symbol in symbols), default="")
+        return self._algebra.model.variation(*leaves) != Varies.NEVER, first
+
+    def _sum(self, expr: Any) -> Code:
+        def order(term: Any) -> tuple[Any, ...]:
+            return bool(term.as_coeff_Mul()[0].is_negative), term.is_Number, self._order(term)[1]
+
+        pieces = []
+        for term in sorted(expr.args, key=order):
+            if pieces and term.as_coeff_Mul()[0].is_negative:
+                pieces.append(f"- {self.code(-term).within(Binds.PRODUCT)}")
+            else:
+                pieces.append("+ " * bool(pieces) + self.code(term).within(Binds.PRODUCT))
+        return Code(" ".join(pieces), Binds.SUM)
+
+    def _product(self, expr: Any) -> Code:
+        weight, rest = expr.as_coeff_Mul()
+        factors = sorted(sympy.Mul.make_args(rest), key=self._order)
+        below = [1 / part for part in factors if part.is_Pow and part.exp.is_negative]
+        above = [part for part in factors if not (part.is_Pow and part.exp.is_negative)]
+        unbounded = [part for part in above if self._hazards.is_unbounded(part)]
+        bounded = [part for part in above if part not in unbounded]
+
+        size = abs(weight)
+        divisor = size.q if size.is_Rational and not _is_decimal(size) else 1
+        scale = [size * divisor] if size * divisor != 1 or not above else []
+        code = self._joined([*scale, *bounded]) if bounded else None
+        for factor in unbounded:
+            code = (
+                Code(f"product({code.text}, {self.code(factor).text})")
+                if code
+                else self.code(factor)
+            )
+        if code is None:
+            code = self._joined(scale)
+        elif scale and not bounded:
+            code = Code(f"{self.code(scale[0]).text} * {code.within(Binds.PRODUCT)}", Binds.PRODUCT)
+
+        if below and not above and all(map(self._is_parameter, below)):
+            code = Code(f"{code.text} / {self._joined(below).within(Binds.POWER)}", Binds.PRODUCT)
+        elif below:
+            code = Code(f"quotient({code.text}, {self._joined(below).text})")
+        if divisor != 1:
+            code = Code(
+                f"{code.within(Binds.PRODUCT)} / {number(Fraction(divisor))}", Binds.PRODUCT
+            )
+        return Code(f"-{code.within(Binds.PRODUCT)}", Binds.PRODUCT) if weight.is_negative else code
+
+    def _is_parameter(self, expr: Any) -> bool:
+        leaf = self._algebra.meaning.get(expr)
+        return isinstance(leaf, Ref) and self._algebra.model.varies[leaf.name] == Varies.NEVER
+
+    def _joined(self, factors: list[Any]) -> Code:
+        if len(factors) == 1:
+            return self.code(factors[0])
+        return Code(
+            " * ".join(self.code(part).within(Binds.POWER) for part in factors), Binds.PRODUCT
+        )
+
+    def _power(self, base: Any, exponent: Any) -> Code:
+        if exponent == sympy.S.Half:
+            return self._call("sqrt", base)
+        leaves = [self._algebra.meaning[symbol] for symbol in base.free_symbols]
+        is_float = any(isinstance(leaf, Ref) or leaf == TIME for leaf in leaves)
+        if exponent.is_Integer and exponent <= 16 and is_float:
+            return Code(f"{self.code(base).within(Binds.ATOM)}**{exponent}", Binds.POWER)
+        return self._call("power", base, exponent)
+
+    def _is_uncertain(self, condition: Any) -> bool:
+        leaves = [self._algebra.meaning[symbol] for symbol in condition.free_symbols]
+        return self._over_spans and self._algebra.model.variation(*leaves) > Varies.NEVER
+
+    def _condition(self, expr: Any) -> Code:
+        operator, parts = expr.operator, [self.code(argument) for argument in expr.args]
+        if not parts:
+            return Code(operator.title())
+        if operator == "not":
+            if self._is_uncertain(expr):
+                return Code(f"1 - {parts[0].within(Binds.ATOM)}", Binds.SUM)
+            return Code(f"not {parts[0].within(Binds.NOT)}", Binds.NOT)
+        if operator in ("and", "or") and self._is_uncertain(expr):
+            function, text = "minimum" if operator == "and" else "maximum", parts[0].text
+            for part in parts[1:]:
+                text = f"{function}({text}, {part.text})"
+            return Code(text)
+        binds = {"and": Binds.AND, "or": Binds.OR}.get(operator, Binds.COMPARISON)
+        return Code(f" {operator} ".join(part.within(binds + 1) for part in parts), binds)
+
+    def _conditional(self, expr: Any) -> Code:
+        if self._is_uncertain(expr.args[0]):
+            return self._call("choose", *expr.args)
+        test, then, otherwise = map(self.code, expr.args)
+        text = f"{then.within(Binds.OR)} if {test.within(Binds.OR)} else {otherwise.text}"
+        return Code(text, Binds.IF)
+
+
+def _is_decimal(value: Any) -> bool:
+    """Whether to print it as one float: it is a short decimal, or its fraction would be long."""
+    return bool(10**20 % value.q == 0 or max(abs(value.p), value.q) > 10**9)
+
+
+def _rational(value: Any) -> Code:
+    if _is_decimal(value):
+        return Code(number(Fraction(value.p, value.q)), Binds.PRODUCT if value < 0 else Binds.ATOM)
+    return Code(f"{value.p} / {value.q}", Binds.PRODUCT)

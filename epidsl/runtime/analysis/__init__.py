@@ -1,0 +1,1 @@
+"""Questions about a model, a file for each."""

@@ -1,0 +1,122 @@
+"""R0 by the next-generation matrix.
+
+Van den Driessche and Watmough (2002), Mathematical Biosciences 180:29-48.
+"""
+
+from __future__ import annotations
+
+import html
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from epidsl.errors import AnalysisError, listing
+from epidsl.runtime.analysis import spectra
+from epidsl.runtime.analysis.disease_free import disease_free, given_back
+from epidsl.runtime.analysis.matrices import Matrices
+from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.jacobian import DENSE_UP_TO
+
+_LARGEST_K = 10_000
+
+
+def next_generation(setting: Setting, at: Any) -> NextGeneration:
+    if at is None:
+        y = disease_free(setting)
+    elif isinstance(at, str):
+        if at != "initial":
+            raise ValueError(f'`at` must be a state or "initial", not {at!r}')
+        y = given_back(setting)
+    else:
+        y = np.zeros(setting.system.spec.state_size)
+        setting.system.assign_state(y, "at", at)
+        y[setting.infected] = 0.0
+    return NextGeneration(setting, y)
+
+
+class NextGeneration:
+    """The infected states' linear dynamics, `x' = (F - V) x`, about a state with none of them."""
+
+    def __init__(self, setting: Setting, y: np.ndarray) -> None:
+        self._setting, self._y = setting, y
+        self._matrices = Matrices(setting, y)
+        self._is_small = self._matrices.size <= DENSE_UP_TO
+
+    @property
+    def state(self) -> dict[str, float | np.ndarray]:
+        """The state at which F and V are taken."""
+        return self._setting.system.spec.as_state(self._y)
+
+    @property
+    def labels(self) -> list[str]:
+        """The infected states, in the order of the matrices' rows and columns."""
+        labels = self._setting.system.spec.state_labels
+        return [label for label, flag in zip(labels, self._setting.infected, strict=True) if flag]
+
+    @property
+    def F(self) -> Any:
+        """New infections in each row from one infected in each column; sparse above 500."""
+        return self._shown(self._matrices.F)
+
+    @property
+    def V(self) -> Any:
+        """Transfers and removals; sparse above 500."""
+        return self._shown(self._matrices.V)
+
+    @property
+    def K(self) -> np.ndarray:
+        """F V⁻¹, always dense."""
+        if self._matrices.size > _LARGEST_K:
+            raise AnalysisError(
+                f"K is dense, and is built for at most {_LARGEST_K:,} infected states"
+            )
+        return np.asarray(self._matrices.solve(self._matrices.F.T.toarray(), "T").T)
+
+    @cached_property
+    def r0(self) -> float:
+        """The spectral radius of K."""
+        matrices = self._matrices
+        if not matrices.has_cycle():
+            return 0.0
+        if self._is_small:
+            K = np.maximum(self.K, 0.0)
+            guess, identity = float(abs(np.linalg.eigvals(K)).max()), np.eye(len(K))
+            return spectra.threshold(
+                lambda r: r > 0 and spectra.factorise(r * identity - K) is not None,
+                guess or K.max(),
+            )
+        guess, is_certain = spectra.perron_root(
+            lambda x: matrices.infect(matrices.solve(x, "N")),
+            lambda x: matrices.solve(matrices.infect_transposed(x), "T"),
+            matrices.size,
+        )
+        if is_certain:
+            return guess
+        return spectra.threshold(lambda r: r > 0 and matrices.decays(1 / r, 0.0), abs(guess) or 1.0)
+
+    @cached_property
+    def growth_rate(self) -> float:
+        """The early exponential rate of the infected: the largest real part in F - V's spectrum."""
+        matrices = self._matrices
+        if self._is_small:
+            guess = float(np.linalg.eigvals(self.F - self.V).real.max())
+        else:
+            found = spectra.rightmost(lambda x: matrices.infect(x) - matrices.V @ x, matrices.size)
+            guess = found[0] if found else 0.0
+        if not matrices.only_transfers:
+            return guess
+        scale = 1e-3 * matrices.V.diagonal().max()
+        return spectra.threshold(lambda rate: matrices.decays(1.0, rate), guess, scale)
+
+    def __repr__(self) -> str:
+        flows = self._setting.system.spec.new_infections or ("none",)
+        lines = [f"R0 = {self.r0:.8g}", f"infected: {listing(self.labels, 12)}", "new infections:"]
+        return "\n".join([*lines, *(f"    {flow}" for flow in flows)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def _shown(self, matrix: Any) -> Any:
+        return matrix.toarray() if self._is_small else sparse.csc_matrix(matrix, copy=True)

@@ -1,0 +1,93 @@
+"""A generated function, run as Python or as machine code."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epidsl.runtime.native import matrix
+from epidsl.runtime.native.library import address_of, link
+from epidsl.runtime.primitives import Matrix
+
+_ARGUMENT_TYPES = {"t": ctypes.c_double, "flow": ctypes.c_int64}
+
+
+class Entries(NamedTuple):
+    """A sparse matrix as a kernel wrote it. Positions never depend on the state; repeats add."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    lines: np.ndarray
+
+    @classmethod
+    def from_table(cls, table: np.ndarray) -> Entries:
+        rows, columns, values, lines = table.reshape(-1, matrix.ENTRY_SIZE).T
+        return cls(rows.astype(np.intp), columns.astype(np.intp), values.copy(), lines.astype("i4"))
+
+    def select(self, chosen: np.ndarray) -> Entries:
+        return Entries(*(part[chosen] for part in self))
+
+    def joined(self, other: Entries) -> Entries:
+        return Entries(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Kernel:
+    """`small` says that one call in Python takes less time than compiling would."""
+
+    def __init__(self, function: Callable[..., None], small: bool) -> None:
+        self.function = function
+        self.small = small
+
+    def __call__(self, *arguments: Any) -> None:
+        if self.small:
+            with np.errstate(all="ignore"):
+                self.function(*(np.float64(a) if isinstance(a, float) else a for a in arguments))
+        else:
+            self.run_compiled(*arguments)
+
+    def run_compiled(self, *arguments: Any) -> None:
+        self.native(*[address_of(a) if isinstance(a, np.ndarray) else a for a in arguments])
+
+    def entries(self, *arguments: Any, compiled: bool = False) -> Entries:
+        """Run a kernel whose last argument is a `Matrix`."""
+        if self.small and not compiled:
+            written = Matrix()
+            self(*arguments, written)
+            return Entries.from_table(np.array(written.entries, dtype=float))
+        buffer = matrix.allocate(0)
+        self.run_compiled(*arguments, buffer)
+        buffer = matrix.allocate(int(buffer[matrix.COUNT]))
+        self.run_compiled(*arguments, buffer)
+        return Entries.from_table(buffer[matrix.HEADER_SIZE :])
+
+    @cached_property
+    def address(self) -> int:
+        def build(symbol: str) -> bytes:
+            from epidsl.runtime.native.kernels import build_kernel
+
+            return build_kernel(self.function, symbol)
+
+        return link(self._identity(), build)
+
+    @cached_property
+    def native(self) -> Callable[..., None]:
+        """The machine code, which takes addresses in place of arrays."""
+        code = self.function.__code__
+        names = code.co_varnames[: code.co_argcount]
+        kinds = [_ARGUMENT_TYPES.get(name, ctypes.c_void_p) for name in names]
+        function: Callable[..., None] = ctypes.CFUNCTYPE(None, *kinds)(self.address)
+        return function
+
+    def _identity(self) -> str:
+        """All that the machine code depends on: the bytecode, and the constants that it names."""
+        code, namespace = self.function.__code__, self.function.__globals__
+        named = [
+            (name, value if isinstance(value := namespace.get(name), int | float) else None)
+            for name in code.co_names
+        ]
+        return repr((code.co_code, code.co_consts, code.co_varnames, code.co_argcount, named))

@@ -1,0 +1,78 @@
+"""What a generated module's public functions call."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epidsl.runtime.run import Run
+from epidsl.runtime.simulation import integrate, make_request
+from epidsl.runtime.system import System
+
+if TYPE_CHECKING:
+    from epidsl.runtime.analysis.reproduction import NextGeneration
+
+
+class Model:
+    def __init__(self, namespace: Mapping[str, Any]) -> None:
+        self.system = System(namespace)
+        spec = self.system.spec
+        self.compartments = tuple(spec.compartments)
+        self.parameters = self.system.parameters
+        self.indices = MappingProxyType(spec.indices)
+        self.coords: Mapping[str, np.ndarray] = MappingProxyType({})
+        self.state_labels = spec.state_labels
+
+    def simulate(self, times: Any, params: Any, initial: Any, outputs: Any, *options: Any) -> Run:
+        request = make_request(self.system, times, params, initial, outputs, *options)
+        return Run(request, *integrate(request))
+
+    def parameter_vector(self, params: Any) -> np.ndarray:
+        return self.parameters.vector(params).copy()
+
+    def initial_state(self, params: Any) -> np.ndarray:
+        return self.system.initial(self.parameters.vector(params))
+
+    def rhs(self, t: float, y: Any, p: Any) -> np.ndarray:
+        y, p = self._vectors(y, p)
+        change, lets = np.empty(len(y)), np.empty(self.system.spec.let_size + 1)
+        self.system.derivatives.run_compiled(float(t), y, p, lets, change)
+        return change
+
+    def jacobian(self, t: float, y: Any, p: Any) -> Any:
+        from epidsl.runtime.jacobian import jacobian
+
+        return jacobian(self.system, float(t), *self._vectors(y, p))
+
+    @cached_property
+    def jitted_rhs(self) -> Any:
+        from epidsl.runtime.native.kernels import jitted_rhs
+
+        spec, address = self.system.spec, self.system.derivatives.address
+        return jitted_rhs(address, spec.state_size, spec.param_size, spec.let_size)
+
+    def disease_free(self, params: Any) -> dict[str, float | np.ndarray]:
+        from epidsl.runtime.analysis.disease_free import disease_free
+        from epidsl.runtime.analysis.setting import make_setting
+
+        return self.system.spec.as_state(disease_free(make_setting(self.system, params)))
+
+    def next_generation(self, params: Any, infected: Any, at: Any) -> NextGeneration:
+        from epidsl.runtime.analysis.reproduction import next_generation
+        from epidsl.runtime.analysis.setting import make_setting
+
+        return next_generation(make_setting(self.system, params, infected), at)
+
+    def _vectors(self, y: Any, p: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Machine code checks no bounds, so the lengths are checked here."""
+        y, p = np.ascontiguousarray(y, float), np.ascontiguousarray(p, float)
+        spec = self.system.spec
+        if y.shape != (spec.state_size,):
+            raise ValueError(f"`y` must have shape ({spec.state_size},), not {y.shape}")
+        if p.shape != (spec.param_size,):
+            raise ValueError("`p` must come from this model's parameter_vector()")
+        return y, p

@@ -1,0 +1,97 @@
+"""Operations written directly in LLVM, where numba has none or would be slow to compile them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def borrowed_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """An array of type `kind` over memory that something else owns."""
+    item_size = context.get_constant(
+        types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype))
+    )
+    strides = [item_size]
+    for extent in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], extent))
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=item_size, meminfo=None
+    )
+    return array._getvalue()
+
+
+@intrinsic
+def view(_: Any, buffer: Any, start: Any, shape: Any) -> Any:
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = builder.gep(values[0], [values[1]])
+        return borrowed_array(
+            context, builder, kind, data, cgutils.unpack_tuple(builder, values[2])
+        )
+
+    return kind(buffer, types.intp, types.UniTuple(types.intp, len(shape))), emit
+
+
+def _array_at(dtype: Any) -> Any:
+    @intrinsic
+    def array_at(_: Any, address: Any, shape: Any) -> Any:
+        kind = types.Array(dtype, len(shape), "C")
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            data = builder.inttoptr(values[0], context.get_data_type(dtype).as_pointer())
+            return borrowed_array(
+                context, builder, kind, data, cgutils.unpack_tuple(builder, values[1])
+            )
+
+        return kind(types.intp, types.UniTuple(types.intp, len(shape))), emit
+
+    return array_at
+
+
+floats = _array_at(types.float64)
+integers = _array_at(types.int64)
+complexes = _array_at(types.complex128)
+
+
+@intrinsic
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at an address with a tuple of arguments; arrays go as pointers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        ]
+        function_type = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(values[0], function_type.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.none(types.intp, arguments), emit
+
+
+@intrinsic
+def quotient(_: Any, numerator: Any, denominator: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = values[0].type(0)
+        vanishes = builder.fcmp_ordered("==", values[0], zero)
+        return builder.select(vanishes, zero, builder.fdiv(*values))
+
+    return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def product(_: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = values[0].type(0)
+        vanishes = builder.or_(*(builder.fcmp_ordered("==", value, zero) for value in values))
+        return builder.select(vanishes, zero, builder.fmul(*values))
+
+    return types.float64(types.float64, types.float64), emit

@@ -1,0 +1,16 @@
+"""How machine code holds a `Matrix`: a header, then (row, column, value, line) for each entry.
+
+Entries past the capacity are counted and dropped, so a call with no room finds the size.
+"""
+
+import numpy as np
+
+COUNT, CAPACITY, LINE = 0, 1, 2
+HEADER_SIZE = 3
+ENTRY_SIZE = 4
+
+
+def allocate(capacity: int) -> np.ndarray:
+    buffer = np.zeros(HEADER_SIZE + ENTRY_SIZE * capacity)
+    buffer[CAPACITY] = capacity
+    return buffer

@@ -1,0 +1,89 @@
+"""The vocabulary of generated kernels.
+
+These are the plain Python versions. A kernel becomes machine code, or works in another kind of
+number, when `rebind` swaps them for others of the same names.
+
+Stored modules import these names before their format is checked, so none may ever be removed.
+"""
+
+from __future__ import annotations
+
+import math
+import types
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+from numpy import (
+    absolute,
+    ceil,
+    cos,
+    exp,
+    expm1,
+    float64,
+    floor,
+    inf,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    mod,
+    nan,
+    pi,
+    sign,
+    sin,
+    sqrt,
+    tan,
+    tanh,
+)
+from numpy import float_power as power
+
+__all__ = [
+    "Buffer", "Matrix", "absolute", "add", "ceil", "choose", "cos", "exp", "expm1", "float64",
+    "floor", "from_line", "inf", "log", "log1p", "maximum", "minimum", "mod", "nan", "pi", "power",
+    "product", "quotient", "sign", "sin", "sqrt", "tan", "tanh", "view",
+]  # fmt: skip
+
+Buffer: TypeAlias = Any
+"""A flat run of numbers: an array in Python, a pointer in machine code."""
+
+
+class Matrix:
+    """The entries of a sparse matrix, each with the line of the model that it comes from."""
+
+    def __init__(self) -> None:
+        self.line = 0
+        self.entries: list[tuple[int, int, Any, int]] = []
+
+
+def add(matrix: Matrix, row: int, column: int, value: Any) -> None:
+    matrix.entries.append((row, column, value, matrix.line))
+
+
+def from_line(matrix: Matrix, line: int) -> None:
+    """Credit the entries that follow to this line of the model."""
+    matrix.line = line
+
+
+def view(buffer: Buffer, start: int, shape: tuple[int, ...]) -> Buffer:
+    return buffer[start : start + math.prod(shape)].reshape(shape)
+
+
+def quotient(numerator: Any, denominator: Any) -> Any:
+    """Division in which 0/0 is 0, so that an empty group is harmless."""
+    return float64(0.0) if numerator == 0 else float64(numerator) / denominator
+
+
+def product(left: Any, right: Any) -> Any:
+    """Multiplication in which a zero factor wins over a division by zero in the other."""
+    return float64(0.0) if left == 0 or right == 0 else left * right
+
+
+def choose(condition: Any, then: Any, otherwise: Any) -> Any:
+    """`if` as a function, for a condition over a span of time, which may be neither yes nor no."""
+    return then if condition else otherwise
+
+
+def rebind(function: Callable[..., Any], vocabulary: Mapping[str, Any]) -> Callable[..., Any]:
+    """A copy of a kernel that uses other versions of the primitives."""
+    namespace = {**function.__globals__, **vocabulary}
+    return types.FunctionType(function.__code__, namespace, function.__name__)

@@ -1,0 +1,203 @@
+"""The result of a simulation."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epidsl.errors import listing, unknown_name, warn
+from epidsl.runtime import arguments
+from epidsl.runtime.simulation import Request, allocate_output, integrate
+from epidsl.runtime.solvers.job import Job
+from epidsl.runtime.spec import Field
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.axes import Axes
+
+_MOST_LET_WORK_IN_PYTHON = 50_000
+_MOST_ROWS_SHOWN = 20
+
+
+class Run:
+    """A model's trajectory. `run["I"]` is a compartment or a let, shaped (time, indices)."""
+
+    def __init__(self, request: Request, table: np.ndarray, job: Job) -> None:
+        self._request, self._table, self._job = request, table, job
+        self._series: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def t(self) -> np.ndarray:
+        """The output times."""
+        return self._request.times.copy()
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        """The levels along each axis but time."""
+        return {
+            name: np.array(levels) for name, levels in self._request.system.spec.indices.items()
+        }
+
+    @property
+    def stats(self) -> dict[str, int | str]:
+        """What the solver did. `method` is "stiff" if any step was."""
+        job = self._job
+        return {
+            "method": "stiff" if job.jacobians else "explicit",
+            "steps": job.accepted,
+            "rejected_steps": job.rejected,
+            "rhs_evaluations": job.evaluations,
+            "jacobian_evaluations": job.jacobians,
+            "factorisations": job.factorisations,
+        }
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._series:
+            self._series[name] = np.array(self._values(self._field(name)))
+        return self._series[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def incidence(self, label: str) -> np.ndarray:
+        """What flowed under a label since the previous output time; 0 at the first."""
+        flow = arguments.look_up("flow label", label, self._request.system.spec.labelled_flows)
+        if flow.name not in self._incidences:
+            table, _ = integrate(self._request, flow)
+            self._incidences[flow.name] = table.reshape(len(table), *flow.shape)
+        return self._incidences[flow.name]
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each time, and a column for each level of each compartment and let."""
+        import pandas
+
+        labels, table = self._flattened()
+        return pandas.DataFrame(table, pandas.Index(self.t, name="t"), labels)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """A variable for each compartment and let. A repeated index gets a number: `age_2`."""
+        try:
+            import xarray
+        except ImportError:
+            raise ImportError("to_xarray needs xarray: `pip install xarray`") from None
+
+        variables, coords = {}, {"t": self.t}
+        for name, field in self._fields.items():
+            dimensions = ["t"]
+            for axis, levels in zip(field.axes, field.levels, strict=True):
+                dimension, number = axis, 1
+                while dimension in dimensions or (
+                    number > 1 and dimension in (*self, *self.coords)
+                ):
+                    number += 1
+                    dimension = f"{axis}_{number}"
+                dimensions.append(dimension)
+                coords[dimension] = np.array(levels)
+            variables[name] = (dimensions, self[name])
+        return xarray.Dataset(variables, coords, {"model": self._request.system.spec.name})
+
+    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
+        """Draw compartments, lets or flows' incidence against time; by default the compartments."""
+        from epidsl.runtime.plots import plot_series
+
+        spec = self._request.system.spec
+        series = []
+        for name in names or [n for n in self if n in spec.compartments] or list(self):
+            flow = spec.labelled_flows.get(name)
+            series.append((flow, self.incidence(name)) if flow else (self._field(name), self[name]))
+        return plot_series(self.t, series, spec.title or spec.name, ax)
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in rows
+        ]
+        return "\n".join([self._heading(), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for number, row in enumerate(self._summary())
+            for tag in ["td" if number else "th"]
+        ]
+        return f"<table><caption>{html.escape(self._heading())}</caption>{''.join(rows)}</table>"
+
+    def _heading(self) -> str:
+        name, t = self._request.system.spec.name, self.t
+        return f"Run of {name}: {len(t)} times from {t[0]:g} to {t[-1]:g}"
+
+    def _summary(self) -> list[list[str]]:
+        rows = [["", "first", "last", "peak", "at t"]]
+        fields = [field for field in self._fields.values() if field.buffer == "state"]
+        for field in fields[:_MOST_ROWS_SHOWN]:
+            total = self._values(field).reshape(len(self.t), -1).sum(axis=1)
+            values = total[0], total[-1], total.max(), self.t[total.argmax()]
+            name = f"{field.name} (total)" if field.axes else field.name
+            rows.append([name, *(f"{value:.6g}" for value in values)])
+        return rows + [["…", "", "", "", ""]] * (len(fields) > _MOST_ROWS_SHOWN)
+
+    def _flattened(self) -> tuple[list[str], np.ndarray]:
+        fields = self._fields.values()
+        blocks = [self._values(field).reshape(len(self.t), -1) for field in fields]
+        labels = [label for field in fields for label in field.labels()]
+        return labels, np.hstack([np.empty((len(self.t), 0)), *blocks])
+
+    @cached_property
+    def _incidences(self) -> dict[str, np.ndarray]:
+        return {}
+
+    @property
+    def _fields(self) -> dict[str, Field]:
+        spec, kept = self._request.system.spec, self._request.kept
+        return spec.compartments | spec.lets if kept is None else kept
+
+    def _field(self, name: Any) -> Field:
+        spec, fields = self._request.system.spec, self._fields
+        if field := fields.get(name) or fields.get(arguments.spelling(name)):
+            return field
+        if name in spec.labelled_flows:
+            raise UnknownOutput(f"{name!r} is a flow; ask for incidence({name!r})")
+        if name in spec.compartments or name in spec.lets:
+            raise UnknownOutput(f"{name!r} was not among the `outputs`: {listing(fields)}")
+        raise UnknownOutput(unknown_name("output", name, fields))
+
+    def _values(self, field: Field) -> np.ndarray:
+        request, shape = self._request, (len(self._table), *field.shape)
+        if field.buffer == "param":
+            values = np.broadcast_to(field.read(request.p), shape)
+        elif request.kept is not None:
+            stored = [other for other in request.kept.values() if other.buffer != "param"]
+            start = sum(other.size for other in stored[: stored.index(field)])
+            values = self._table[:, start : start + field.size].reshape(shape)
+        else:
+            table = self._table if field.buffer == "state" else self._let_table
+            values = table[:, field.place].reshape(shape)
+        if field.buffer != "state" and not np.isfinite(values).all():
+            row, offset = divmod(int(np.argmin(np.isfinite(values))), field.size)
+            warn(f"the let `{field.label(offset)}` is not finite at t = {self.t[row]:.6g}")
+        return values
+
+    @cached_property
+    def _let_table(self) -> np.ndarray:
+        system, times = self._request.system, self._request.times
+        assert system.lets is not None
+        table = allocate_output(len(times), system.spec.let_size)
+        is_long = len(times) * (system.spec.work + system.spec.let_size) > _MOST_LET_WORK_IN_PYTHON
+        compute = system.lets.run_compiled if is_long else system.lets
+        for t, y, values in zip(times, self._table, table, strict=True):
+            compute(t, y, self._request.p, values)
+        return table
+
+
+class UnknownOutput(KeyError, ValueError):
+    """A failed look-up, and also a bad argument."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])

@@ -1,0 +1,75 @@
+"""Error control.
+
+By default each state is held to `rtol` of its own size, however small, so that it comes out of a
+trough at the right time. That cannot be asked of a state that is leaving zero like a high power of
+time. Such a state has the absolute tolerance `start_atol` until the first step that gets it right
+in relative terms.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epidsl.runtime.native.build import compiled
+from epidsl.runtime.solvers.job import ATOL, ERROR, Y_NEW, Job, Y
+from epidsl.runtime.solvers.rows import row
+
+_SAFETY = 0.9
+_LEAST_GROWTH, _MOST_GROWTH = 0.2, 6.0
+
+
+@compiled
+def largest(vector: np.ndarray) -> float:
+    most = 0.0
+    for i in range(len(vector)):
+        most = max(most, abs(vector[i]))
+    return most
+
+
+@compiled
+def start_tolerances(job: Job) -> None:
+    if not job.relative:
+        return
+    y, atol = row(job, Y), row(job, ATOL)
+    seed = 1.0
+    for i in range(job.states):
+        if y[i] != 0.0:
+            seed = min(seed, abs(y[i]))
+    job.start_atol = max(1e-3 * job.rtol * seed, job.least_atol)
+    for i in range(job.states):
+        atol[i] = job.start_atol if y[i] == 0.0 else job.least_atol
+
+
+@compiled
+def tighten_tolerances(job: Job) -> None:
+    """After an accepted step, choose for each state between the two absolute tolerances."""
+    y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
+    rtol, start_atol, least_atol = job.rtol, job.start_atol, job.least_atol
+    for i in range(job.states):
+        allowed = least_atol + rtol * max(abs(y[i]), abs(y_new[i]))
+        atol[i] = least_atol if y_new[i] != 0.0 and abs(error[i]) <= allowed else start_atol
+
+
+@compiled
+def error_norm(job: Job) -> float:
+    """The worst state's error over its tolerance; an average would let one patch of many stray."""
+    y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
+    rtol, worst = job.rtol, 0.0
+    for i in range(job.states):
+        allowed = atol[i] + rtol * max(abs(y[i]), abs(y_new[i]))
+        if not abs(error[i]) <= worst * allowed:
+            job.culprit = i
+            if not (abs(error[i]) < np.inf and abs(y_new[i]) < np.inf):
+                return math.nan
+            worst = abs(error[i]) / allowed
+    return worst
+
+
+@compiled
+def step_growth(error: float, order: float) -> float:
+    """The factor for the next step, where the estimated error grows as `h^order`."""
+    if error != error:
+        return _LEAST_GROWTH
+    return float(min(max(_SAFETY * error ** (-1.0 / order), _LEAST_GROWTH), _MOST_GROWTH))

@@ -1,0 +1,207 @@
+"""Runs the compiled steppers in short stretches, between which Python sees Ctrl-C and steers."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from epidsl.errors import SimulationError
+from epidsl.runtime.native.library import address_of
+from epidsl.runtime.solvers.failures import explain_failure
+from epidsl.runtime.solvers.job import (
+    ATOL,
+    FINISHED,
+    RUNNING,
+    SEEMS_STIFF,
+    TINY,
+    WORK_ROWS,
+    Job,
+    Y,
+    routine,
+)
+from epidsl.runtime.system import System
+
+if TYPE_CHECKING:
+    from epidsl.runtime.solvers.pattern import Pattern
+
+_STRETCH_COST = 2e7  # multiplications, a few hundredths of a second
+_REVIEW_STEPS = 500
+_FEWEST_STIFF_STEPS = 500  # the stiff method is not worth starting to save fewer than this
+_HOPELESS_STEPS = 1e8
+
+
+class _Mark(NamedTuple):
+    """Where a run stood at its last review."""
+
+    t: float
+    accepted: int
+    rejected: int
+
+
+class Solver:
+    lost_accuracy = ""
+    """A warning, if relative accuracy had to be given up."""
+    step_limit = math.inf
+    _pattern: Pattern | None = None
+    _is_stiff = False
+    _patience = 4 * _REVIEW_STEPS
+    _explicit_step = 0.0
+    _bad_reviews = 0
+
+    def __init__(
+        self,
+        system: System,
+        p: np.ndarray,
+        y0: np.ndarray,
+        times: np.ndarray,
+        rtol: float,
+        atol: np.ndarray | None,
+    ) -> None:
+        self.system, self.p, self._times = system, p, times
+        states = len(y0)
+        # One allocation: the rows, and then the lets.
+        self._buffer = np.empty(WORK_ROWS * states + system.spec.let_size)
+        self._buffer[:states] = y0
+        self.job = job = Job.from_buffer_copy(system.memo.get("job") or _template(system))
+        job.work = address_of(self._buffer)
+        job.let_values = job.work + 8 * WORK_ROWS * states
+        job.parameters, job.rtol = address_of(p), rtol
+        job.times, job.time_count, job.t = address_of(times), len(times), times[0]
+        if atol is not None:
+            self.row(ATOL)[:] = np.maximum(atol, TINY)
+            job.relative, job.start_atol = 0, atol.max()
+        self._y0 = y0
+
+    def row(self, number: int) -> np.ndarray:
+        return self._buffer[number * self.job.states : (number + 1) * self.job.states]
+
+    def run(self, method: str) -> None:
+        job = self.job
+        job.watch_stiffness = method == "auto"
+        if method == "stiff":
+            self._use_stiff()
+        mark = None
+        while True:
+            status = routine("radau" if self._is_stiff else "explicit", "advance")(job)
+            if status == FINISHED:
+                return
+            if status not in (RUNNING, SEEMS_STIFF):
+                raise SimulationError(explain_failure(self, status))
+            mark = mark or _Mark(self._times[0], 0, 0)
+            if job.accepted + job.rejected > self.step_limit:
+                return
+            if status == SEEMS_STIFF:
+                job.watch_stiffness = 0
+                self._try_stiff(job.h)
+            elif job.accepted + job.rejected >= mark.accepted + mark.rejected + _REVIEW_STEPS:
+                self._review(mark, method)
+            else:
+                continue
+            mark = _Mark(job.t, job.accepted, job.rejected)
+
+    def _review(self, mark: _Mark, method: str) -> None:
+        job = self.job
+        attempts = job.accepted + job.rejected - mark.accepted - mark.rejected
+        step = max((job.t - mark.t) / attempts, TINY)
+        self._check_progress(step, (job.rejected - mark.rejected) / attempts)
+        if method != "auto":
+            return
+        if self._is_stiff:
+            if step < self._explicit_step * self._cost_ratio():
+                self._use_explicit()
+        elif job.accepted > self._patience:
+            # Tight tolerances can hide stiffness, so a long run gives the other method a turn.
+            self._patience = 4 * job.accepted
+            self._try_stiff(step)
+        else:
+            job.watch_stiffness = 1
+
+    def _check_progress(self, step: float, rejected_share: float) -> None:
+        """Deal with a run that crawls for a reason that neither method can cure."""
+        job, y = self.job, self.row(Y)
+        is_struggling = rejected_share > 0.05 and (self._is_stiff or not job.stiff_signs)
+        steps_left = (self._times[-1] - job.t) / step
+        self._bad_reviews = self._bad_reviews + 1 if is_struggling and steps_left > 1e5 else 0
+        if self._bad_reviews < 10:
+            return
+        largest = max(abs(y).max(), abs(self._y0).max())
+        is_tiny = 0 < abs(y[job.culprit]) < 1e-9 * largest
+        jumps = self.system.spec.switches_on_state
+        if is_tiny and job.relative and job.least_atol == TINY and not jumps:
+            job.least_atol = 1e-15 * largest
+            job.start_atol = max(job.start_atol, job.least_atol)
+            self._bad_reviews = 0
+            self.lost_accuracy = (
+                f"from t = {job.t:.6g}, states are accurate only to about {job.least_atol:.1g}, "
+                f"since the rates of `{self.system.spec.state_labels[job.culprit]}` are lost in "
+                "round-off. Avoid differences of nearly equal numbers, or set `atol`"
+            )
+        elif (jumps and steps_left > _HOPELESS_STEPS and self._bad_reviews > 200) or (
+            job.forced > 10_000 and job.forced > job.accepted / 10
+        ):
+            raise SimulationError(explain_failure(self, RUNNING))
+
+    def _try_stiff(self, step: float) -> None:
+        steps_left = (self._times[-1] - self.job.t) / step
+        if steps_left < 2 * _FEWEST_STIFF_STEPS or not self._sparsity().fits:
+            return
+        if steps_left > _FEWEST_STIFF_STEPS * self._cost_ratio():
+            self._explicit_step = step
+            self._use_stiff()
+
+    def _use_stiff(self) -> None:
+        job, system, pattern = self.job, self.system, self._sparsity()
+        if not pattern.fits:
+            raise SimulationError(
+                "the stiff method's factorisation would not fit in memory for a model this large "
+                'and this connected; use method="auto" or "explicit"'
+            )
+        pattern.attach(job)
+        job.jacobian = system.partials.address
+        if system.lets and system.let_partials:
+            job.lets, job.let_partials = system.lets.address, system.let_partials.address
+        job.zeroed, job.budget = 1, _budget(pattern.step_cost + _explicit_cost(system))
+        self._is_stiff = True
+
+    def _use_explicit(self) -> None:
+        self.job.budget = _budget(_explicit_cost(self.system))
+        self.job.stiff_signs, self._is_stiff = 0, False
+
+    def _cost_ratio(self) -> float:
+        return 1.0 + self._sparsity().step_cost / _explicit_cost(self.system)
+
+    def _sparsity(self) -> Pattern:
+        from epidsl.runtime.solvers.pattern import Pattern
+
+        if self._pattern is None:
+            entries = self.system.jacobian_entries(self.job.t, self._y0, self.p)
+            self._pattern = Pattern(entries, self.job.states + self.job.let_count)
+        return self._pattern
+
+
+def _explicit_cost(system: System) -> float:
+    """Rough multiplications in a step."""
+    spec = system.spec
+    return 50.0 * (spec.work + len(spec.flows)) + 150.0 * spec.state_size
+
+
+def _budget(step_cost: float) -> int:
+    return int(min(max(_STRETCH_COST / step_cost, 1), _REVIEW_STEPS))
+
+
+def _template(system: System) -> bytes:
+    job = Job(
+        derivatives=system.derivatives.address,
+        states=system.spec.state_size,
+        let_count=system.spec.let_size,
+        budget=_budget(_explicit_cost(system)),
+        relative=1,
+        first_negative=-1,
+        least_atol=TINY,
+        max_step=math.inf,
+        fault_time=math.nan,
+    )
+    system.memo["job"] = bytes(job)
+    return bytes(job)

@@ -1,0 +1,75 @@
+"""What Python and the steppers share: one record that holds a run, so that it can be resumed."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import importlib
+from collections.abc import Callable
+
+from epidsl.runtime.native.library import link
+
+# How a stretch of steps ends.
+RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL = range(5)
+
+# Rows of the workspace, each as long as the state.
+Y, Y_NEW, SLOPE_NEW, ATOL, ERROR, PROBE, SCRATCH = range(7)
+DENSE = 7
+DENSE_ROWS = 7
+STAGES = DENSE + DENSE_ROWS
+SLOPE = STAGES
+WORK_ROWS = STAGES + 16
+
+TINY = 1e-300
+"""A state smaller than this is zero."""
+
+_INTEGERS = (
+    # Addresses of the model's kernels; 0 for one that is not needed.
+    "derivatives", "lets", "let_partials", "jacobian", "rates",
+    # The model's sizes, and addresses of its buffers.
+    "states", "let_count", "parameters", "let_values", "work",
+    # Output: `width` numbers for each time. They are the state, the positions `keep` of the state
+    # followed by the lets, or, where `rates` is given, the incidence of `flow`.
+    "times", "time_count", "next_time", "output", "width", "keep", "flow", "flow_values",
+    # Pairs of adjacent times between which the rates jump.
+    "stops", "stop_count", "next_stop",
+    # Step control.
+    "budget", "started", "relative", "guarded", "just_rejected", "zeroed", "watch_stiffness",
+    "stiff_signs", "calm_signs",
+    # Whether the model always sees `frozen_time`, as analyses want.
+    "frozen",
+    # What happened.
+    "accepted", "rejected", "forced", "evaluations", "jacobians", "factorisations", "culprit",
+    "first_negative",
+    # The stiff method's matrices; see `pattern.py`.
+    "entries", "entry_count", "slots", "position", "row_starts", "columns", "diagonal", "fill",
+    "real_factors", "complex_factors", "real_vector", "complex_vector", "jacobian_age",
+)  # fmt: skip
+_REALS = (
+    "t", "t_new", "h", "rtol", "start_atol", "least_atol", "max_step", "fault_time",
+    "negative_time", "factored_h", "previous_h", "frozen_time",
+)  # fmt: skip
+
+
+class Job(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_int64) for name in _INTEGERS] + [
+        (name, ctypes.c_double) for name in _REALS
+    ]
+
+
+@functools.cache
+def routine(module: str, name: str) -> Callable[[Job], int]:
+    """The machine code of a function of a job in this package, whose module needs numba."""
+
+    def build(symbol: str) -> bytes:
+        import numba
+        import numpy as np
+
+        from epidsl.runtime.native.build import object_file
+
+        function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+        return object_file(function, numba.int64(numba.from_dtype(np.dtype(Job))), symbol)
+
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Job))
+    function: Callable[[Job], int] = prototype(link(f"{module}.{name}", build))
+    return function

@@ -1,0 +1,111 @@
+"""Where the stiff method's factors are not zero, found once for a run.
+
+The unknowns are the states and the lets. Keeping a let such as `N = sum(...)` as an unknown keeps
+the matrix sparse, where substituting it would join every state to every other.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epidsl.runtime.kernel import Entries
+from epidsl.runtime.native import matrix
+from epidsl.runtime.native.library import address_of
+from epidsl.runtime.solvers.job import Job, routine
+
+_DENSE_UP_TO = 24
+MOST_FILL = 20_000_000
+"""Entries of L; with U, their indices and the work of finding them, about 3 GB."""
+
+
+class Pattern:
+    """An order for the unknowns, and what factorising in that order costs."""
+
+    def __init__(self, entries: Entries, size: int) -> None:
+        self._rows, self._columns, self._size = entries.rows, entries.columns, size
+        self._buffers: dict[str, np.ndarray] = {}
+        if size <= _DENSE_UP_TO:
+            self._position = np.arange(size)
+            counts = np.arange(size)
+            self._fill = int(counts.sum())
+        else:
+            self._position, self._lower = _reorder(entries, size)
+            self._fill, counts = self._trace(MOST_FILL, None)
+        self.fits = self._fill <= MOST_FILL
+        self.step_cost = float(2 * np.square(counts, dtype=float).sum() + 40 * (self._fill + size))
+        """Rough multiplications in a step, to weigh against the explicit method."""
+
+    def attach(self, job: Job) -> None:
+        """Give a job the arrays of the factorisation, which live as long as this object."""
+        self._buffers = self._buffers or self._allocate()
+        for name, buffer in self._buffers.items():
+            setattr(job, name, address_of(buffer))
+        job.fill, job.entry_count = len(self._buffers["columns"]), len(self._rows)
+
+    def _allocate(self) -> dict[str, np.ndarray]:
+        size, position = self._size, self._position
+        every = np.arange(size)
+        if size <= _DENSE_UP_TO:
+            keys = np.arange(size * size)
+        else:
+            found = np.empty((self._fill, 2), np.int64)
+            self._trace(self._fill, found)
+            keys = np.concatenate([found @ [size, 1], found @ [1, size], every * (size + 1)])
+            keys.sort()
+        return {
+            "entries": matrix.allocate(len(self._rows)),
+            "slots": np.searchsorted(keys, position[self._rows] * size + position[self._columns]),
+            "position": position,
+            "row_starts": np.searchsorted(keys, np.arange(size + 1) * size),
+            "columns": keys % size,
+            "diagonal": np.searchsorted(keys, every * (size + 1)),
+            "real_factors": np.empty(len(keys)),
+            "complex_factors": np.empty(len(keys), complex),
+            "real_vector": np.empty(size),
+            "complex_vector": np.empty(size, complex),
+        }
+
+    def _trace(self, most: int, found: np.ndarray | None) -> tuple[int, np.ndarray]:
+        starts, columns = self._lower.indptr.astype(np.int64), self._lower.indices.astype(np.int64)
+        counts, scratch = np.zeros(self._size, np.int64), np.empty((2, self._size), np.int64)
+        job = Job(
+            states=self._size,
+            row_starts=address_of(starts),
+            columns=address_of(columns),
+            diagonal=address_of(counts),
+            position=address_of(scratch),
+            slots=0 if found is None else address_of(found),
+            fill=most,
+        )
+        return routine("sparse_lu", "trace_fill")(job), counts
+
+
+def _reorder(entries: Entries, size: int) -> tuple[np.ndarray, Any]:
+    """Each unknown's place in a minimum-degree order, and the lower triangle in that order."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spilu
+
+    links = sparse.csr_array(
+        (np.ones(len(entries.rows)), (entries.rows, entries.columns)), shape=(size, size)
+    )
+    links = links + links.T
+    # Unknowns that touch very many others go last; they would make the ordering quadratic.
+    is_hub = np.diff(links.indptr) > 10 * np.sqrt(size)
+    rest = np.flatnonzero(~is_hub)
+    position = np.empty(size, np.int64)
+    position[is_hub] = np.arange(len(rest), size)
+    if len(rest):
+        # scipy offers its orderings only with a factorisation: this one drops all that it can.
+        dominant = links[rest][:, rest] + sparse.eye_array(len(rest)) * (1 + 1e3 * links.sum())
+        position[rest] = spilu(
+            sparse.csc_array(dominant),
+            drop_tol=1.0,
+            fill_factor=1.0,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        ).perm_c
+    order = np.argsort(position)
+    return position, sparse.tril(links[order][:, order], -1, format="csr")

@@ -1,0 +1,229 @@
+"""The stiff method: Radau IIA with three stages, of order 5.
+
+Hairer and Wanner, Solving Ordinary Differential Equations II, 2nd edition, section IV.8.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.intrinsics import call, complexes, floats, integers
+from epidsl.runtime.native.matrix import COUNT
+from epidsl.runtime.solvers.control import error_norm, step_growth
+from epidsl.runtime.solvers.job import (
+    ATOL,
+    DENSE,
+    DENSE_ROWS,
+    ERROR,
+    RUNNING,
+    SLOPE,
+    STAGES,
+    Y_NEW,
+    Job,
+    Y,
+)
+from epidsl.runtime.solvers.rows import row
+from epidsl.runtime.solvers.saving import interpolate, save_step
+from epidsl.runtime.solvers.sparse_lu import factorise, solve
+from epidsl.runtime.solvers.stepping import (
+    accept,
+    evaluate_stage,
+    is_admissible,
+    is_forced,
+    model_time,
+    prepare,
+    reject,
+)
+
+# The method is collocation at these nodes, and all of its tables follow from them.
+_NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
+_POWERS = np.arange(1, 4)
+_TO_SLOPES = (_POWERS * _NODES[:, None] ** (_POWERS - 1)) @ np.linalg.inv(
+    _NODES[:, None] ** _POWERS
+)
+_TO_DENSE = np.linalg.inv([[c, c * (1 - c), c * c * (1 - c)] for c in _NODES])
+
+# In the eigenvectors of `_TO_SLOPES`, Newton's system splits into a real and a complex one.
+_values, _vectors = np.linalg.eig(_TO_SLOPES)
+_real, _complex = np.argmin(abs(_values.imag)), np.argmax(_values.imag)
+_REAL_SHIFT, _COMPLEX_SHIFT = float(_values[_real].real), complex(_values[_complex])
+_FROM_REAL, _FROM_COMPLEX = _vectors[:, _real].real.copy(), 2 * _vectors[:, _complex]
+_TO_REAL = np.linalg.inv(_vectors)[_real].real.copy()
+_TO_COMPLEX = np.linalg.inv(_vectors)[_complex].copy()
+
+_ESTIMATE_ORDER = 4.0
+_MOST_ITERATIONS = 8
+_DIVERGED = -1.0
+_SLOW_CONVERGENCE = 1e-3
+_MIDPOINT = 0.4
+
+# Rows: each stage's increment, each stage's slope, and a stage's state.
+_INCREMENTS, _SLOPES, _STATE = STAGES + 1, STAGES + 4, STAGES + 7
+
+
+def advance(job: Job) -> int:
+    """Try up to `job.budget` steps."""
+    for _ in range(job.budget):
+        status = prepare(job)
+        if status != RUNNING:
+            return status
+        _update_matrices(job)
+        _predict(job)
+        rate = _iterate(job)
+        error = 10.0 if rate == _DIVERGED else math.nan
+        if rate >= 0.0:
+            error = _estimate_error(job)
+        growth = step_growth(error, _ESTIMATE_ORDER)
+        if rate >= 0.0 and is_admissible(job, error) and save_step(job):
+            job.previous_h = job.t_new - job.t
+            job.jacobian_age = -1 if rate > _SLOW_CONVERGENCE else job.jacobian_age + 1
+            # A step of the same length needs no new factorisation.
+            accept(job, 1.0 if 1.0 < growth < 1.2 else growth)
+        else:
+            job.previous_h = 0.0
+            job.jacobian_age = -1 if job.jacobian_age else 0
+            status = reject(job, error, growth)
+            if status != RUNNING:
+                return status
+    return RUNNING
+
+
+@compiled
+def _update_matrices(job: Job) -> None:
+    h, y, size = job.t_new - job.t, row(job, Y), job.states + job.let_count
+    if job.zeroed:  # an old Jacobian or an old trend would move a state that has reached zero
+        job.zeroed, job.jacobian_age, job.previous_h = 0, -1, 0.0
+    if job.jacobian_age < 0:
+        floats(job.entries, (1,))[COUNT] = 0.0
+        arguments = (model_time(job, job.t), y, job.parameters, job.let_values)
+        if job.let_partials:
+            call(job.lets, arguments)
+            call(job.let_partials, (*arguments, job.entries))
+        call(job.jacobian, (*arguments, job.entries))
+        job.jacobians += 1
+        job.jacobian_age, job.factored_h = 0, 0.0
+    if abs(h - job.factored_h) > 1e-6 * h:
+        real, real_scratch = floats(job.real_factors, (job.fill,)), floats(job.real_vector, (size,))
+        factorise(job, _REAL_SHIFT / h, real, real_scratch)
+        factors = complexes(job.complex_factors, (job.fill,))
+        factorise(job, _COMPLEX_SHIFT * (1.0 / h), factors, complexes(job.complex_vector, (size,)))
+        job.factorisations += 1
+        job.factored_h = h
+
+
+@compiled
+def _predict(job: Job) -> None:
+    """Guess the increments by carrying on the last step's polynomial."""
+    rise = row(job, DENSE)
+    for stage in range(3):
+        increment = row(job, _INCREMENTS + stage)
+        if job.previous_h > 0.0:
+            interpolate(job, 1.0 + _NODES[stage] * (job.t_new - job.t) / job.previous_h, increment)
+        y = row(job, Y)
+        for i in range(job.states):
+            increment[i] = increment[i] - y[i] - rise[i] if job.previous_h > 0.0 else 0.0
+
+
+@compiled
+def _iterate(job: Job) -> float:
+    """Solve for the increments. Gives the rate of convergence, `_DIVERGED`, or NaN."""
+    enough = max(2e-15 / job.rtol, min(0.03, math.sqrt(job.rtol)))
+    previous, rate = 0.0, 0.0
+    for iteration in range(_MOST_ITERATIONS):
+        change = _newton_step(job)
+        if change != change:
+            return math.nan
+        if iteration > 0:
+            rate = change / previous
+        if change <= 0.1 * enough or (iteration > 0 and rate * change <= enough * (1.0 - rate)):
+            return rate
+        if is_forced(job):  # across a jump in a rate there may be no solution to converge to
+            return 1.0
+        if rate >= 1.0 and iteration > 1:
+            break
+        previous = change
+    return _DIVERGED
+
+
+@compiled
+def _newton_step(job: Job) -> float:
+    n, size, h = job.states, job.states + job.let_count, job.t_new - job.t
+    y, atol, state = row(job, Y), row(job, ATOL), row(job, _STATE)
+    increments = floats(job.work + 8 * _INCREMENTS * n, (3, n))
+    slopes = floats(job.work + 8 * _SLOPES * n, (3, n))
+    position = integers(job.position, (size,))
+    real, pair = floats(job.real_vector, (size,)), complexes(job.complex_vector, (size,))
+
+    for stage in range(3):
+        for i in range(n):
+            state[i] = y[i] + increments[stage, i]
+        evaluate_stage(job, job.t + _NODES[stage] * h, state, row(job, _SLOPES + stage))
+    for i in range(n):
+        real_part, complex_part = 0.0, 0.0j
+        for stage in range(3):
+            rise = 0.0
+            for other in range(3):
+                rise += _TO_SLOPES[stage, other] * increments[other, i]
+            residual = slopes[stage, i] - rise / h
+            real_part += _TO_REAL[stage] * residual
+            complex_part += _TO_COMPLEX[stage] * residual
+        real[position[i]], pair[position[i]] = real_part, complex_part
+    solve(job, floats(job.real_factors, (job.fill,)), real)
+    solve(job, complexes(job.complex_factors, (job.fill,)), pair)
+
+    worst = 0.0
+    for i in range(n):
+        moved = 0.0
+        for stage in range(3):
+            change = _FROM_REAL[stage] * real[position[i]]
+            change += (_FROM_COMPLEX[stage] * pair[position[i]]).real
+            increments[stage, i] += change
+            moved += abs(change) / 3.0
+        if not moved < np.inf:
+            return math.nan
+        moved /= atol[i] + job.rtol * max(abs(y[i]), abs(y[i] + increments[2, i]))
+        if moved > worst:
+            worst, job.culprit = moved, i
+    return worst
+
+
+@compiled
+def _estimate_error(job: Job) -> float:
+    """Build the step's polynomial, and see how far it is from solving the equations.
+
+    The usual estimate is the defect at the start. That alone allows steps far too long to
+    interpolate a fast state across, so the defect inside the step counts too.
+    """
+    n = job.states
+    y, y_new, error, state = row(job, Y), row(job, Y_NEW), row(job, ERROR), row(job, _STATE)
+    increments = floats(job.work + 8 * _INCREMENTS * n, (3, n))
+    dense = floats(job.work + 8 * DENSE * n, (DENSE_ROWS, n))
+    for i in range(n):
+        y_new[i], error[i] = y[i] + increments[2, i], 0.0
+        for term in range(DENSE_ROWS):
+            dense[term, i] = 0.0
+        for term in range(3):
+            for stage in range(3):
+                dense[term, i] += _TO_DENSE[term, stage] * increments[stage, i]
+    _include_defect(job, 0.0, row(job, SLOPE))
+    interpolate(job, _MIDPOINT, state)
+    evaluate_stage(job, job.t + _MIDPOINT * (job.t_new - job.t), state, row(job, _SLOPES))
+    _include_defect(job, _MIDPOINT, row(job, _SLOPES))
+    return error_norm(job)
+
+
+@compiled
+def _include_defect(job: Job, theta: float, slope: np.ndarray) -> None:
+    n, size, h = job.states, job.states + job.let_count, job.t_new - job.t
+    dense, error = floats(job.work + 8 * DENSE * n, (DENSE_ROWS, n)), row(job, ERROR)
+    position, defect = integers(job.position, (size,)), floats(job.real_vector, (size,))
+    for i in range(n):
+        rise = dense[0, i] + (1 - 2 * theta) * dense[1, i] + theta * (2 - 3 * theta) * dense[2, i]
+        defect[position[i]] = slope[i] - rise / h
+    solve(job, floats(job.real_factors, (job.fill,)), defect)
+    for i in range(n):
+        if not abs(defect[position[i]]) <= error[i]:
+            error[i] = abs(defect[position[i]])

@@ -1,0 +1,108 @@
+"""LU factorisation on a fixed sparse pattern, for real and complex numbers.
+
+Pivots stay on the diagonal. Exchanging rows would mix the round-off of large states into tiny
+ones and revive those that are zero. A bad pivot only fails Newton's iteration, and the shorter
+step that follows makes the diagonal dominant.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.intrinsics import floats, integers
+from epidsl.runtime.native.matrix import ENTRY_SIZE, HEADER_SIZE
+from epidsl.runtime.solvers.job import Job
+
+
+@compiled
+def factorise(job: Job, shift: Any, factors: np.ndarray, scratch: np.ndarray) -> None:
+    """Factorise `shift·I - J`, with the lets as further unknowns. Pivots are kept inverted."""
+    size = len(scratch)
+    starts, diagonal = integers(job.row_starts, (size + 1,)), integers(job.diagonal, (size,))
+    columns, position = integers(job.columns, (job.fill,)), integers(job.position, (size,))
+    slots = integers(job.slots, (job.entry_count,))
+    entries = floats(job.entries + 8 * HEADER_SIZE, (job.entry_count, ENTRY_SIZE))
+
+    for k in range(job.fill):
+        factors[k] = 0.0
+    for i in range(size):
+        factors[diagonal[position[i]]] = shift if i < job.states else 1.0
+    for k in range(job.entry_count):
+        if abs(entries[k, 2]) < np.inf:  # Newton needs no exact slope where there is none
+            factors[slots[k]] -= entries[k, 2]
+
+    for i in range(size):
+        for k in range(starts[i], starts[i + 1]):
+            scratch[columns[k]] = factors[k]
+        for k in range(starts[i], diagonal[i]):
+            pivot = columns[k]
+            multiplier = scratch[pivot] * factors[diagonal[pivot]]
+            scratch[pivot] = multiplier
+            if multiplier != 0.0:
+                for j in range(diagonal[pivot] + 1, starts[pivot + 1]):
+                    scratch[columns[j]] -= multiplier * factors[j]
+        for k in range(starts[i], starts[i + 1]):
+            factors[k] = scratch[columns[k]]
+        factors[diagonal[i]] = _reciprocal(scratch[i])
+
+
+@compiled
+def _reciprocal(value: Any) -> Any:
+    """numba's complex division can raise, which these routines must not."""
+    scale = 1.0 / (abs(value.real) + abs(value.imag))
+    unit = value * scale
+    return unit.conjugate() * (scale / (unit.real * unit.real + unit.imag * unit.imag))
+
+
+@compiled
+def solve(job: Job, factors: np.ndarray, vector: np.ndarray) -> None:
+    """Solve in place. The caller fills the states' positions; the lets' are set to zero here."""
+    size = len(vector)
+    starts, diagonal = integers(job.row_starts, (size + 1,)), integers(job.diagonal, (size,))
+    columns, position = integers(job.columns, (job.fill,)), integers(job.position, (size,))
+    for i in range(job.states, size):
+        vector[position[i]] = 0.0
+    for i in range(size):
+        total = vector[i]
+        for k in range(starts[i], diagonal[i]):
+            total -= factors[k] * vector[columns[k]]
+        vector[i] = total
+    for back in range(size):
+        i = size - 1 - back
+        total = vector[i]
+        for k in range(diagonal[i] + 1, starts[i + 1]):
+            total -= factors[k] * vector[columns[k]]
+        vector[i] = total * factors[diagonal[i]]
+
+
+def trace_fill(job: Job) -> int:
+    """Count the entries of L for a symmetric pattern, by walking the elimination tree.
+
+    Takes the pattern's lower triangle in `row_starts` and `columns`, and twice its size of scratch
+    in `position`. Counts each column in `diagonal`, and stops once the total passes `fill`. If
+    `slots` is given, it receives each entry's row and column.
+    """
+    size = job.states + job.let_count
+    starts, counts = integers(job.row_starts, (size + 1,)), integers(job.diagonal, (size,))
+    columns, found = integers(job.columns, (starts[size],)), integers(job.slots, (job.fill, 2))
+    tree = integers(job.position, (2, size))
+    parent, visitor, total = 0, 1, 0
+    for i in range(size):
+        tree[parent, i], tree[visitor, i], counts[i] = -1, i, 0
+        for k in range(starts[i], starts[i + 1]):
+            node = columns[k]
+            while tree[visitor, node] != i:
+                if total == job.fill:
+                    return total + 1
+                if job.slots:
+                    found[total, 0], found[total, 1] = i, node
+                total += 1
+                counts[node] += 1
+                tree[visitor, node] = i
+                if tree[parent, node] < 0:
+                    tree[parent, node] = i
+                node = tree[parent, node]
+    return total

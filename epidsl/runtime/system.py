@@ -1,0 +1,105 @@
+"""A generated module's kernels, and the questions that they answer directly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epidsl.runtime import Pattern, arguments
+from epidsl.runtime.kernel import Entries, Kernel
+from epidsl.runtime.parameters import Parameters, require_finite
+from epidsl.runtime.recompile import Origin, origin_of, recompile
+from epidsl.runtime.spec import FlowGroup, Spec
+
+_MOST_WORK_IN_PYTHON = 2000
+
+
+class System:
+    def __init__(self, namespace: Mapping[str, Any]) -> None:
+        self.origin = origin_of(namespace)
+        self.spec = Spec(namespace["_SPEC"])
+        small = self.spec.work <= _MOST_WORK_IN_PYTHON
+
+        def optional(name: str) -> Kernel | None:
+            return Kernel(namespace[name], small) if name in namespace else None
+
+        self.derivatives, self.rates, self.partials, self._initial = (
+            Kernel(namespace[name], small)
+            for name in ("_derivatives", "_rates", "_jacobian", "_initial")
+        )
+        self.lets, self.let_partials = optional("_lets"), optional("_let_partials")
+        self.switch_times, self.switch_steps = optional("_switch_times"), optional("_switch_steps")
+        self.F, self.V, self.routes = optional("_F"), optional("_V"), optional("_routes")
+        self.declared_disease_free = optional("_disease_free")
+        self.parameters = Parameters(self.spec, optional("_parameters"))
+        self.memo: dict[str, Any] = {}
+        """What other parts of the runtime remember about this model."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return system_of, (self.origin,)
+
+    @cached_property
+    def default_times(self) -> np.ndarray:
+        return arguments.declared_times(self.spec.time)
+
+    def initial(self, p: np.ndarray, initial: Any = None) -> np.ndarray:
+        y = np.zeros(self.spec.state_size)
+        self._initial(p, y)
+        if initial is not None:
+            self.assign_state(y, "initial", initial)
+        if not np.isfinite(y).all():
+            require_finite("the initial value of", list(self.spec.compartments.values()), y)
+        return y
+
+    def assign_state(self, y: np.ndarray, argument: str, state: Any) -> None:
+        for name, value in arguments.items(argument, state):
+            arguments.assign(
+                y, arguments.look_up("compartment", name, self.spec.compartments), value
+            )
+
+    def slope(self, t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        change = np.empty(self.spec.state_size)
+        self.derivatives(t, y, p, np.empty(self.spec.let_size), change)
+        return change
+
+    def let_values(self, t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        values = np.zeros(self.spec.let_size)
+        if self.lets:
+            self.lets(t, y, p, values)
+        return values
+
+    def entries(self, kernel: Kernel | None, t: float, y: np.ndarray, p: np.ndarray) -> Entries:
+        if kernel is None:
+            return Entries.from_table(np.empty(0))
+        return kernel.entries(t, y, p, self.let_values(t, y, p))
+
+    def jacobian_entries(self, t: float, y: np.ndarray, p: np.ndarray) -> Entries:
+        """Partial derivatives, with a row and a column for each state and then for each let."""
+        return self.entries(self.let_partials, t, y, p).joined(self.entries(self.partials, t, y, p))
+
+    def flow_rates(
+        self, t: float, y: np.ndarray, p: np.ndarray
+    ) -> Iterator[tuple[FlowGroup, np.ndarray]]:
+        lets = self.let_values(t, y, p)
+        for flow in self.spec.flows:
+            rates = np.zeros(flow.size)
+            self.rates(t, y, p, lets, flow.number, rates)
+            yield flow, rates
+
+    def largest_flow(self, t: float, y: np.ndarray, p: np.ndarray, position: int) -> str:
+        """Names the largest of the flows that change a state."""
+        compartment = self.spec.state_labels.locate(position)[0].name
+        sizes = {
+            flow: np.nan_to_num(abs(rates), nan=np.inf).max()
+            for flow, rates in self.flow_rates(t, y, p)
+            if compartment in flow.changes
+        }
+        return max(sizes, key=sizes.__getitem__).describe() if sizes else "none"
+
+
+def system_of(origin: Origin, infected: tuple[Pattern, ...] | None = None) -> System:
+    system: System = recompile(origin, infected)._model.system
+    return system

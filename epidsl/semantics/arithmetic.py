@@ -1,0 +1,87 @@
+"""The language's operators on numbers that are known at compile time."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+from epidsl.semantics.expr import COMPARISONS, FALSE, PI, TRUE, Apply, Expr, all_of, any_of, negated
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": math.exp, "log": math.log, "sqrt": math.sqrt, "abs": abs, "min": min, "max": max,
+    "sin": math.sin, "cos": math.cos, "tan": math.tan, "tanh": math.tanh, "floor": math.floor,
+    "ceil": math.ceil, "mod": operator.mod,
+}  # fmt: skip
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: sum(terms), "*": lambda *factors: math.prod(factors), "neg": operator.neg,
+    "inv": lambda divisor: 1 / divisor, "<": operator.lt, "<=": operator.le, ">": operator.gt,
+    ">=": operator.ge, "==": operator.eq, "!=": operator.ne,
+}  # fmt: skip
+
+_EXACT = {*OPERATORS, "abs", "min", "max", "floor", "ceil", "mod"}
+_MOST_BITS = 4000  # an exact number longer than this is rounded to a float
+
+
+def fold(name: str, arguments: Sequence[Expr]) -> Expr:
+    """Apply an operator, exactly where that can be done now.
+
+    Raises `ArithmeticError` where the arguments are constant and the result is no real float.
+    """
+    if name == "and":
+        return all_of(*arguments)
+    if name == "or":
+        return any_of(*arguments)
+    if name == "not":
+        return negated(arguments[0])
+    if name == "if" and arguments[0] in (TRUE, FALSE):
+        return arguments[1] if arguments[0] == TRUE else arguments[2]
+    applied = Apply(name, tuple(arguments))
+    rough = approximate(applied)
+    numbers = [argument for argument in arguments if isinstance(argument, Fraction)]
+    if rough is None or len(numbers) < len(arguments):
+        return applied
+    if name in COMPARISONS:
+        return TRUE if OPERATORS[name](*numbers) else FALSE
+    if name == "^":
+        base, exponent = numbers
+        if _bits(base) * max(abs(exponent.numerator), exponent.denominator) > _MOST_BITS:
+            return Fraction(rough)
+        return base**exponent.numerator if exponent.denominator == 1 else applied
+    if name not in _EXACT:
+        return applied
+    if name == "*" and sum(map(_bits, numbers)) > _MOST_BITS:
+        return Fraction(rough)
+    exact = Fraction((OPERATORS.get(name) or FUNCTIONS[name])(*numbers))
+    return exact if _bits(exact) <= _MOST_BITS else Fraction(rough)
+
+
+def _bits(number: Fraction) -> int:
+    return number.numerator.bit_length() + number.denominator.bit_length()
+
+
+def approximate(expr: Expr, known: Callable[[Expr], float | None] = lambda _: None) -> float | None:
+    """The value in floating point, or None if it needs more than numbers and what is `known`."""
+    if isinstance(expr, Fraction):
+        return float(expr)
+    if expr == PI:
+        return math.pi
+    if not isinstance(expr, Apply):
+        return known(expr)
+    function = math.pow if expr.operator == "^" else (OPERATORS | FUNCTIONS).get(expr.operator)
+    if function is None:
+        return None
+    values = []
+    for argument in expr.arguments:
+        if (value := approximate(argument, known)) is None:
+            return None
+        values.append(value)
+    try:
+        result = float(function(*values))
+    except ValueError as error:
+        raise ArithmeticError from error
+    if not math.isfinite(result):
+        raise OverflowError
+    return result

@@ -1,0 +1,59 @@
+"""The passes of checking, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from epidsl.codes import Code
+from epidsl.semantics import names
+from epidsl.semantics.axes import find_axes
+from epidsl.semantics.context import Context
+from epidsl.semantics.flows import find_flows
+from epidsl.semantics.guards import settle_guards
+from epidsl.semantics.model import Compartment, Model
+from epidsl.semantics.quantities import define_quantities, order_quantities, require_fixed
+from epidsl.semantics.slips import warn_of_slips
+from epidsl.semantics.targets import find_assignments, find_infected
+from epidsl.syntax import tree
+from epidsl.syntax.source import Source, Span
+
+
+def check(
+    source: Source, statements: list[tree.Statement], name: str, const: Mapping[str, int]
+) -> Model:
+    """The checked model. Raises `ModelError` with every error; warnings stay in `source`."""
+    model = Model(name)
+    context = Context(source, model)
+    names.declare_names(context, statements)
+    names.fix_constants(context, statements, const)
+    names.fix_heading_and_time(context, statements)
+    find_axes(context, statements)
+    _find_compartments(context, statements)
+
+    define_quantities(context, statements)
+    model.infected = find_infected(context, statements)
+    model.initial = find_assignments(context, statements, "init")
+    model.disease_free = find_assignments(context, statements, "disease_free")
+    model.flows = find_flows(context, statements)
+
+    order_quantities(context)
+    for keyword, assignments in (("init", model.initial), ("disease_free", model.disease_free)):
+        for assignment in assignments:
+            require_fixed(context, assignment.span, f"`{keyword}`", assignment.value)
+    source.stop_on_errors()
+
+    settle_guards(model)
+    warn_of_slips(context, statements)
+    return model
+
+
+def _find_compartments(context: Context, statements: list[tree.Statement]) -> None:
+    for item in names.definitions(context, statements, "compartment"):
+        if (name := item.target.name) in context.axes:
+            compartment = Compartment(name, context.axes[name], item.description, item.span)
+            context.model.compartments[name] = compartment
+    if not context.model.compartments and not context.source.error_count:
+        hint = "declare them: `compartment S, I, R`"
+        context.source.report(
+            Code.NO_COMPARTMENTS, Span(0, 1), "the model has no compartments", hint
+        )

@@ -1,0 +1,300 @@
+"""Resolves an expression of the syntax tree into a checked one."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from fractions import Fraction
+
+from epidsl.codes import Code
+from epidsl.errors import clip, nearest
+from epidsl.semantics import subscripts
+from epidsl.semantics.arithmetic import FUNCTIONS, fold
+from epidsl.semantics.context import KINDS, Context, Scope
+from epidsl.semantics.expr import (
+    COMPARISONS,
+    INVALID,
+    PI,
+    TIME,
+    TRUE,
+    Apply,
+    Expr,
+    Position,
+    Ref,
+    Subscript,
+    Variable,
+    element,
+    is_condition,
+    negated,
+    position_of,
+    shape_of,
+    variables_in,
+)
+from epidsl.semantics.model import Quantity
+from epidsl.syntax import tree
+
+_OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "pow": "^", "ifelse": "if c then a else b"}
+
+
+@dataclass
+class Resolver:
+    context: Context
+    scope: Scope
+
+    def number(self, node: tree.Expression) -> Expr:
+        """A condition that is used as a number is 1 or 0."""
+        expr = self._resolve(node)
+        return fold("if", (expr, Fraction(1), Fraction(0))) if is_condition(expr) else expr
+
+    def condition(self, node: tree.Expression | None) -> Expr:
+        """A name that is used as a condition holds unless it is 0."""
+        expr = TRUE if node is None else self._resolve(node)
+        if node is None or expr == INVALID or is_condition(expr):
+            return expr
+        if isinstance(node, tree.Name):
+            return fold("!=", (expr, Fraction(0)))
+        return self._fail(
+            Code.NOT_A_CONDITION, node, "this is not a condition", "compare it: `> 0`"
+        )
+
+    def constant(self, node: tree.Expression, what: str) -> Fraction | None:
+        expr = self.number(node)
+        if isinstance(expr, Fraction):
+            return expr
+        if expr != INVALID:
+            hint = "use plain numbers, and names declared with `const`"
+            self._fail(Code.NOT_CONSTANT, node, f"{what} must be fixed at compile time", hint)
+        return None
+
+    def reference(self, node: tree.Name) -> Ref | None:
+        """An element of something that has sound axes."""
+        axes = self.context.axes[node.name]
+        if len(node.subscripts) != len(axes):
+            self._report_count(node, axes)
+            return None
+        indices = self.context.model.indices
+        found = [
+            subscripts.resolve_subscript(self.context, self.scope, part, indices[axis], self.number)
+            for part, axis in zip(node.subscripts, axes, strict=True)
+        ]
+        sound = tuple(subscript for subscript in found if subscript is not None)
+        return Ref(node.name, sound) if len(sound) == len(found) else None
+
+    def given(self, condition: Expr) -> Resolver:
+        return Resolver(self.context, self.scope.given(condition))
+
+    def _fail(self, code: Code, node: tree.Node, message: str, hint: str = "") -> Expr:
+        self.context.report(code, node, message, hint)
+        return INVALID
+
+    def _resolve(self, node: tree.Expression) -> Expr:
+        match node:
+            case tree.Number():
+                return node.value
+            case tree.Name():
+                return self._name(dealias(self.context, self.scope, node))
+            case tree.Operation():
+                return self._operation(node)
+            case tree.Call():
+                return self._call(node)
+            case tree.Reduction():
+                return self._sum(node)
+            case tree.Listed():
+                hint = "a list can only be the whole value of an indexed `param` or `init`"
+                return self._fail(Code.NOT_A_NUMBER, node, "a list is not a number", hint)
+        hint = "text can be a subscript, or be compared with an index variable"
+        return self._fail(Code.NOT_A_NUMBER, node, "text is not a number", hint)
+
+    def _name(self, node: tree.Name) -> Expr:
+        context, name = self.context, node.name
+        kind = context.kind_of(name)
+        if name in context.axes:
+            return self.reference(node) or INVALID
+        if name in self.scope.variables or name in subscripts.BUILT_IN or kind == "const":
+            if node.subscripts:
+                self._report_count(node, ())
+                return INVALID
+            if variable := self.scope.variables.get(name):
+                return self._value_of(variable)
+            if name in context.model.constants:
+                return Fraction(context.model.constants[name])
+            return {"t": TIME, "pi": PI}.get(name, INVALID)
+        if kind == "index":
+            hint = (
+                f"use `{name}` as a subscript of the target, or write first({name}) or last({name})"
+            )
+            return self._fail(
+                Code.UNBOUND_VARIABLE, node, f"nothing binds the index `{name}`", hint
+            )
+        if kind == "label":
+            hint = "give the rate a name with `let`, and use that in both places"
+            return self._fail(
+                Code.WRONG_KIND, node, f"`{name}` is {KINDS[kind]}, not a value", hint
+            )
+        if kind is None:
+            context.report_unknown(node, None, _superscript_hint(name))
+        return INVALID
+
+    def _value_of(self, variable: Variable) -> Expr:
+        context = self.context
+        index = context.model.indices[variable.index]
+        if index.is_text or isinstance(index.levels, range):
+            return position_of(Subscript(variable, int(index.value_at(0))))
+        if index.name not in context.sums:
+            name = context.sums[index.name] = context.fresh_name(f"{index.name}_labels")
+            labels = tuple(map(index.value_at, range(len(index))))
+            span = context.declared[index.name].span
+            context.model.quantities[name] = Quantity(
+                name, "helper", (variable,), span, table=labels
+            )
+        return element(context.sums[index.name], (variable,))
+
+    def _report_count(self, node: tree.Name, axes: tuple[str, ...]) -> None:
+        name, given = node.name, len(node.subscripts)
+        if not axes:
+            message, hint = f"`{name}` has no index", f"write `{name}`, or declare it with one"
+        elif not given:
+            message = f"`{name}` is indexed, so it needs a subscript here"
+            loops = " ".join(f"for {axis} in {axis}" for axis in dict.fromkeys(axes))
+            hint = f"write `{name}[{', '.join(axes)}]`, or add it up with `sum(... {loops})`"
+        else:
+            message = f"`{name}` takes {len(axes)} subscript{'s' * (len(axes) > 1)}, not {given}"
+            hint = f"it is declared as `{name}[{', '.join(axes)}]`"
+        self.context.report(Code.SUBSCRIPT_COUNT, node, message, hint)
+
+    def _operation(self, node: tree.Operation) -> Expr:
+        operator, operands = node.operator, node.operands
+        if operator in COMPARISONS and any(isinstance(part, tree.Text) for part in operands):
+            return self._level_comparison(node)
+        if operator == "if":
+            test = self.condition(operands[0])
+            otherwise = INVALID if test == INVALID else negated(test)
+            then = self.given(test).number(operands[1])
+            arguments = [test, then, self.given(otherwise).number(operands[2])]
+        elif operator in ("and", "or", "not"):
+            arguments, resolver = [], self
+            for operand in operands:
+                arguments.append(test := resolver.condition(operand))
+                resolver = resolver.given(negated(test) if operator == "or" else test)
+        else:
+            arguments = [self.number(operand) for operand in operands]
+        return self._applied(node, operator, arguments)
+
+    def _applied(self, node: tree.Node, operator: str, arguments: list[Expr]) -> Expr:
+        if INVALID in arguments:
+            return INVALID
+        shown = clip(self.context.source.quote(node.span), 40)
+        try:
+            return fold(operator, arguments)
+        except ZeroDivisionError:
+            return self._fail(Code.NOT_FINITE, node, "this divides by zero")
+        except OverflowError:
+            hint = "numbers stay under about 1e308 in size"
+            return self._fail(Code.NOT_FINITE, node, f"`{shown}` is too large", hint)
+        except ArithmeticError:
+            return self._fail(Code.NOT_FINITE, node, f"`{shown}` is not a finite real number")
+
+    def _level_comparison(self, node: tree.Operation) -> Expr:
+        """`a == "old"` compares positions."""
+        name = next((part for part in node.operands if isinstance(part, tree.Name)), None)
+        if name is None or name.name not in self.scope.variables:
+            return self._applied(node, node.operator, [self.number(part) for part in node.operands])
+        variable = self.scope.variables[name.name]
+        if variable is None:
+            return INVALID
+        index, sides = self.context.model.indices[variable.index], []
+        for part in node.operands:
+            side: Expr = Position(variable)
+            if isinstance(part, tree.Text):
+                position = subscripts.find_level(self.context, part, part.value, index)
+                side = INVALID if position is None else Fraction(position)
+            sides.append(side)
+        return self._applied(node, node.operator, sides)
+
+    def _call(self, node: tree.Call) -> Expr:
+        name, count = node.function.name, len(node.arguments)
+        if name in ("first", "last"):
+            return self._end_value(node)
+        if name not in FUNCTIONS:
+            return self._unknown_function(node)
+        arguments = [self.number(argument) for argument in node.arguments]
+        wanted = 2 if name in ("min", "max", "mod") else 1
+        if count == wanted or (name in ("min", "max") and count > wanted):
+            return self._applied(node, name, arguments)
+        least = "at least " * (name in ("min", "max"))
+        message = f"`{name}` takes {least}{wanted} argument{'s' * (wanted > 1)}, not {count}"
+        comma = re.search(r"(\d+),(\d+)", self.context.source.quote(node.span))
+        hint = f"a decimal is written `{comma[1]}.{comma[2]}`" if comma else ""
+        return self._fail(Code.BAD_CALL, node, message, hint)
+
+    def _end_value(self, node: tree.Call) -> Expr:
+        match node.arguments:
+            case (tree.Name(subscripts=()) as name,):
+                if not self.context.expect(name, "index"):
+                    return INVALID
+                index = self.context.model.indices[name.name]
+                return index.value_at(0 if node.function.name == "first" else len(index) - 1)
+        return self._fail(Code.BAD_CALL, node, f"`{node.function.name}` takes the name of an index")
+
+    def _unknown_function(self, node: tree.Call) -> Expr:
+        name, place = node.function.name, node.function
+        if name == "new":
+            message = "`new(...)` must be a whole added term of an equation"
+            hint = "take every factor inside the brackets; a flow is marked with `as new`"
+            return self._fail(Code.MISPLACED_NEW, node, message, hint)
+        if name in ("read", "conv", "incidence"):
+            message = f"`{name}` is not supported by this version of epidsl"
+            return self._fail(Code.UNSUPPORTED, place, message)
+        if name == "sum":
+            hint = "write `sum(I[a] for a in age)`"
+            return self._fail(Code.BAD_CALL, node, "`sum` needs a `for` clause", hint)
+        if kind := self.context.kind_of(name):
+            hint = f"to multiply, write `{name} * (...)`; subscripts go in square brackets"
+            return self._fail(
+                Code.BAD_CALL, place, f"`{name}` is {KINDS[kind]}, not a function", hint
+            )
+        near = _OTHER_SPELLINGS.get(name) or nearest(name, [*FUNCTIONS, "sum", "first", "last"])
+        hint = f"did you mean `{near}`?" if near else f"the functions are {', '.join(FUNCTIONS)}"
+        return self._fail(Code.BAD_CALL, place, f"unknown function `{clip(name)}`", hint)
+
+    def _sum(self, node: tree.Reduction) -> Expr:
+        if node.function.name != "sum":
+            return self._fail(Code.BAD_CALL, node.function, "only `sum` takes a `for` clause")
+        inner = Resolver(self.context, self.scope.nested())
+        bound = [subscripts.bind_explicitly(self.context, inner.scope, b) for b in node.bindings]
+        guard = inner.condition(node.guard)
+        body = inner.given(guard).number(node.body)
+        if INVALID in (guard, body) or None in bound:
+            return INVALID
+        return self._hoist(node, body, tuple(filter(None, bound)), guard)
+
+    def _hoist(self, node: tree.Node, body: Expr, over: tuple[Variable, ...], guard: Expr) -> Ref:
+        """Make a sum a quantity of its own, to be computed once however often it is used."""
+        context = self.context
+        free = tuple(variable for variable in variables_in(body, guard) if variable not in over)
+        if self.scope.guards:  # they will not surround the sum where it is computed
+            body, guard = map(context.model.kept_in_range, (body, guard))
+        key = (len(over), shape_of(Apply("if", (guard, body)), (*free, *over)))
+        if key not in context.sums:
+            name = context.sums[key] = context.fresh_name(f"{self.scope.owner}_sum")
+            context.model.quantities[name] = Quantity(
+                name, "helper", free, node.span, body, over, guard
+            )
+        return element(context.sums[key], free)
+
+
+def dealias(context: Context, scope: Scope, node: tree.Name) -> tree.Name:
+    """What a `for X in` variable stands for. Bare on both sides, it means all levels."""
+    alias = scope.aliases.get(node.name)
+    if alias is None:
+        return node
+    axes = context.axes.get(alias.name, ())
+    all_levels = tuple(tree.Name(node.span, axis) for axis in dict.fromkeys(axes))
+    return tree.Name(node.span, alias.name, alias.subscripts + node.subscripts or all_levels)
+
+
+def _superscript_hint(name: str) -> str:
+    stem = name.rstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")
+    power = unicodedata.normalize("NFKC", name[len(stem) :])
+    return f"write `{stem}^{power}` for a power" if stem and power else ""

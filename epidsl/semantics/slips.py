@@ -1,0 +1,137 @@
+"""Warnings about what is legal but probably not meant."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+from epidsl.codes import Code
+from epidsl.errors import clip
+from epidsl.semantics.arithmetic import FUNCTIONS
+from epidsl.semantics.context import Context
+from epidsl.semantics.expr import Apply, Expr, Ref, references
+from epidsl.semantics.model import Flow, Model, Varies
+from epidsl.syntax import tree
+
+_Range = tuple[float, float]
+_ANYTHING, _NON_NEGATIVE, _ZERO = (-math.inf, math.inf), (0.0, math.inf), (0.0, 0.0)
+
+
+def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
+    model = context.model
+    written = {node.span: node for node in statements if isinstance(node, tree.Flow)}
+    for flow in model.flows:
+        if flow.span in written:
+            _check_vanishes(context, flow, written[flow.span])
+
+    names = [
+        node
+        for statement in statements
+        for node in tree.walk(statement)
+        if isinstance(node, tree.Name) and node.name in context.declared
+    ]
+    used = {node.name for node in names if node.span != context.declared[node.name].span}
+    changed = {ref.name for flow in model.flows for ref in flow.changes}
+    for name, (kind, span) in context.declared.items():
+        if kind == "param" and name not in used:
+            hint = "remove it, or look for the place that should use it"
+            context.source.report(Code.UNUSED_PARAMETER, span, f"nothing uses `{name}`", hint)
+        elif kind == "compartment" and name not in changed:
+            hint = "add its flows, or make it a parameter"
+            context.source.report(
+                Code.UNCHANGED_COMPARTMENT, span, f"nothing changes `{name}`", hint
+            )
+
+
+def _check_vanishes(context: Context, flow: Flow, node: tree.Flow) -> None:
+    for (source, _), written in zip(flow.sources, node.sources, strict=True):
+        if (
+            flow.changes.get(source, 0) < 0
+            and _Emptied(context.model, source).range(flow.rate) != _ZERO
+        ):
+            rate = clip(context.source.quote(node.rate.span), 40)
+            name = context.source.quote(written.compartment.span)
+            is_sum = isinstance(node.rate, tree.Operation) and node.rate.operator in ("+", "if")
+            factor = f"({rate})" if is_sum and not rate.startswith("(") else rate
+            message = (
+                f"this rate does not vanish when `{source.name}` is empty, so it can go negative"
+            )
+            hint = (
+                f"a rate is the total: write `{factor} * {name}` for a per-capita rate, "
+                f"or `min({rate}, {name})` for a fixed supply"
+            )
+            context.report(Code.RATE_DOES_NOT_VANISH, node.rate, message, hint)
+
+
+class _Emptied:
+    """Bounds on expressions when one compartment is 0 and all else is at least 0."""
+
+    def __init__(self, model: Model, empty: Ref) -> None:
+        self._model = model
+        self._known: dict[Ref, _Range] = {empty: _ZERO}
+
+    def range(self, expr: Expr) -> _Range:
+        if isinstance(expr, Fraction):
+            return float(expr), float(expr)
+        if isinstance(expr, Ref):
+            if expr not in self._known:
+                self._known[expr] = self._range_of_name(expr)
+            return self._known[expr]
+        if not isinstance(expr, Apply) or not expr.arguments:
+            return _NON_NEGATIVE
+        low, high = _combine(expr.operator, [self.range(part) for part in expr.arguments])
+        return (low, high) if low <= high else _ANYTHING
+
+    def _range_of_name(self, ref: Ref) -> _Range:
+        quantity = self._model.quantities.get(ref.name)
+        if quantity is None or self._model.varies[ref.name] < Varies.WITH_STATE:
+            return _NON_NEGATIVE
+        if not references(formula := quantity.at(ref)):
+            return _ANYTHING
+        each = self.range(formula)
+        return _combine("*", [each, _NON_NEGATIVE]) if quantity.over else each
+
+
+def _combine(operator: str, ranges: list[_Range]) -> _Range:
+    """Conditions range over 0 and 1."""
+    lows, highs = zip(*ranges, strict=True)
+    (low, high), (last_low, last_high) = ranges[0], ranges[-1]
+    match operator:
+        case "+":
+            return sum(lows), sum(highs)
+        case "neg":
+            return -high, -low
+        case "*":
+            for factor in ranges[1:]:
+                corners = [a * b if a and b else 0.0 for a in (low, high) for b in factor]
+                low, high = min(corners), max(corners)
+            return low, high
+        case "inv" if low >= 0:
+            return (1 / high if high else 0.0), (1 / low if low else math.inf)
+        case "^" if low == high and low in (0, 1) and last_low >= 0 < last_high:
+            return low, high
+        case "min" | "and":
+            return min(lows), min(highs)
+        case "max" | "or":
+            return max(lows), max(highs)
+        case "not":
+            return 1 - high, 1 - low
+        case "if":
+            branches = ranges[1:2] if low == 1 else ranges[2:] if high == 0 else ranges[1:]
+            return min(part[0] for part in branches), max(part[1] for part in branches)
+        case ">" | ">=":
+            return _combine(operator.replace(">", "<"), ranges[::-1])
+        case "<":
+            return float(high < last_low), float(low < last_high)
+        case "<=":
+            return float(high <= last_low), float(low <= last_high)
+        case "==":
+            return float(low == high == last_low == last_high), float(max(lows) <= min(highs))
+        case "!=":
+            return _combine("not", [_combine("==", ranges)])
+    if operator in FUNCTIONS and lows == highs:
+        try:
+            return (value := float(FUNCTIONS[operator](*lows))), value
+        except (ArithmeticError, ValueError):
+            pass
+    return _NON_NEGATIVE if operator in ("exp", "sqrt", "abs", "^") else _ANYTHING

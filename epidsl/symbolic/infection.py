@@ -1,0 +1,66 @@
+"""Which flows are new infections, and where the infected come from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from epidsl.semantics.arithmetic import fold
+from epidsl.semantics.expr import FALSE, TRUE, Expr, Ref, all_of, any_of, negated, position_of
+from epidsl.semantics.model import Flow, Model
+from epidsl.symbolic.terms import Terms
+
+
+@dataclass(frozen=True)
+class InfectedFlow:
+    """A flow that changes an infected compartment."""
+
+    flow: Flow
+    is_new: Expr
+    """A condition, since with `infected I[2]` the answer can differ from level to level."""
+    changes: dict[Ref, int]
+    """Its net changes to the compartments that may be infected."""
+    origins: list[tuple[Ref, Expr]]
+    """Where those whom it adds come from, each with the condition under which they do."""
+
+
+def split_flows(model: Model) -> list[InfectedFlow]:
+    patterns: dict[str, list[Ref]] = {}
+    for pattern in model.infected:
+        patterns.setdefault(pattern.name, []).append(pattern)
+
+    def is_infected(ref: Ref) -> Expr:
+        return any_of(*(_matches(pattern, ref) for pattern in patterns.get(ref.name, ())))
+
+    terms, found = Terms(model), []
+    for flow in model.flows:
+        changes = {ref: weight for ref, weight in flow.changes.items() if is_infected(ref) != FALSE}
+        if not changes:
+            continue
+        if max(changes.values()) < 0:
+            found.append(InfectedFlow(flow, FALSE, changes, []))
+            continue
+        if flow.role:
+            is_new: Expr = TRUE if flow.role == "new" else FALSE
+        elif flow.is_term:
+            is_new = FALSE if terms.is_linear(flow) else TRUE
+        else:
+            healthy = [negated(is_infected(source)) for source, _ in flow.sources]
+            is_new = any_of(*healthy) if healthy else TRUE
+        if flow.is_term:
+            sources = terms.losers(flow, exactly=is_new == FALSE)
+        else:
+            sources = [ref for ref, weight in flow.changes.items() if weight < 0]
+        # A new infection is not followed back through an infected source, such as a virion.
+        origins = [(ref, negated(all_of(is_new, is_infected(ref)))) for ref in sources]
+        found.append(InfectedFlow(flow, is_new, changes, [o for o in origins if o[1] != FALSE]))
+    return found
+
+
+def _matches(pattern: Ref, ref: Ref) -> Expr:
+    conditions, first = [], {}
+    for wanted, given in zip(pattern.subscripts, ref.subscripts, strict=True):
+        if wanted.variable:
+            wanted = first.setdefault(wanted.variable, given)
+        if wanted != given:
+            conditions.append(fold("==", (position_of(given), position_of(wanted))))
+    return all_of(*conditions)

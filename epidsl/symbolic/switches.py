@@ -1,0 +1,81 @@
+"""Where the rates jump or turn a corner in time, so that the solver can stop there."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+from epidsl.semantics.expr import (
+    COMPARISONS,
+    TIME,
+    Apply,
+    Expr,
+    shape_of,
+    variables_in,
+    walk,
+)
+from epidsl.semantics.model import Model, Varies
+
+
+@dataclass(frozen=True)
+class Switches:
+    times: list[Expr]
+    """Times that `t` is compared with."""
+    steps: list[Expr]
+    """Functions of time alone that are constant between the other switches."""
+    uses_time: bool
+    varies_between: bool
+    """Whether the rates also change with time between the switches."""
+    on_state: bool
+    """Whether a rate can jump as the state changes."""
+
+
+def find_switches(model: Model) -> Switches:
+    rates = [flow.rate for flow in model.flows]
+    formulas = [*rates, *(quantity.formula for quantity in model.needed_by(rates))]
+    times, steps, on_state = [], [], False
+    for part in walk(*formulas):
+        for step in _steps_of(part):
+            varies = model.variation(step)
+            on_state |= varies == Varies.WITH_STATE and step == part
+            if varies != Varies.WITH_TIME:
+                continue
+            others = [side for side in step.arguments if side != TIME]
+            if step.operator in COMPARISONS and len(others) == 1 and not model.variation(*others):
+                times.append(others[0])
+            else:
+                steps.append(step)
+    return Switches(
+        _distinct(model, times),
+        _distinct(model, steps),
+        TIME in walk(*formulas),
+        any(map(_uses_time_smoothly, formulas)),
+        on_state,
+    )
+
+
+def _steps_of(expr: Expr) -> Iterator[Apply]:
+    """Piecewise constant functions that change where this operation is not smooth."""
+    match expr:
+        case Apply(operator) if operator in (*COMPARISONS, "floor", "ceil"):
+            yield expr
+        case Apply("mod", (left, right)):
+            yield Apply("floor", (Apply("*", (left, Apply("inv", (right,)))),))
+        case Apply("abs", (inner,)):
+            yield Apply("<", (inner, Fraction(0)))
+        case Apply("min" | "max", values):
+            yield from (Apply("<", pair) for pair in itertools.combinations(values, 2))
+
+
+def _uses_time_smoothly(expr: Expr) -> bool:
+    if not isinstance(expr, Apply) or expr.operator in (*COMPARISONS, "floor", "ceil"):
+        return False
+    return expr == TIME or any(map(_uses_time_smoothly, expr.arguments))
+
+
+def _distinct(model: Model, exprs: list[Expr]) -> list[Expr]:
+    """Without repeats, and safe to evaluate away from the guards that surrounded them."""
+    found = {shape_of(expr, variables_in(expr)): expr for expr in exprs}
+    return [model.kept_in_range(expr) for expr in found.values()]

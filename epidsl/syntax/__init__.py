@@ -1,0 +1,1 @@
+"""From bytes to a frozen syntax tree. The only user of lark."""
