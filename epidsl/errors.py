@@ -108,12 +108,12 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` is most likely a slip for, if any is close."""
     import difflib
 
-    by_skeleton = {_skeleton(other): other for other in islice(known, _MOST_HINT_CANDIDATES)}
-    close = difflib.get_close_matches(_skeleton(name), by_skeleton, n=1, cutoff=0.65)
+    by_skeleton = {skeleton(other): other for other in islice(known, _MOST_HINT_CANDIDATES)}
+    close = difflib.get_close_matches(skeleton(name), by_skeleton, n=1, cutoff=0.65)
     return by_skeleton[close[0]] if close else None
 
 
-def _skeleton(name: str) -> str:
+def skeleton(name: str) -> str:
     """A name without its case and accents, and with Greek letters spelt out."""
     letters = []
     for letter in unicodedata.normalize("NFKD", name[:100]):

@@ -109,7 +109,7 @@ class Printer:
         def order(term: Any) -> tuple[Any, ...]:
             return bool(term.as_coeff_Mul()[0].is_negative), term.is_Number, self._order(term)[1]
 
-        pieces = []
+        pieces: list[str] = []
         for term in sorted(expr.args, key=order):
             if pieces and term.as_coeff_Mul()[0].is_negative:
                 pieces.append(f"- {self.code(-term).within(Binds.PRODUCT)}")

@@ -27,10 +27,10 @@ class Interval:
         return Interval(-self.high, -self.low)
 
     def __sub__(self, other: Any) -> Interval:
-        return self + -enclose(other)
+        return self.__add__(-enclose(other))
 
     def __rsub__(self, other: Any) -> Interval:
-        return -self + other
+        return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> Interval:
         return _corners(lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b), self, other)
@@ -49,22 +49,26 @@ class Interval:
         return enclose(other) < self
 
     def __le__(self, other: Any) -> Interval:
-        return 1 - (self > other)
+        return _denied(self.__gt__(other))
 
     def __ge__(self, other: Any) -> Interval:
-        return 1 - (self < other)
+        return _denied(self.__lt__(other))
 
     def __eq__(self, other: Any) -> Interval:  # type: ignore[override]
-        return (self <= other) * (self >= other)
+        return self.__le__(other) * self.__ge__(other)
 
     def __ne__(self, other: Any) -> Interval:  # type: ignore[override]
-        return 1 - (self == other)
+        return _denied(self.__eq__(other))
 
     __radd__, __rmul__ = __add__, __mul__
 
 
 def enclose(value: Any) -> Interval:
     return value if isinstance(value, Interval) else Interval(np.float64(value), np.float64(value))
+
+
+def _denied(condition: Interval) -> Interval:
+    return Interval(1 - condition.high, 1 - condition.low)
 
 
 def _corners(function: Callable[[Any, Any], Any], left: Any, right: Any) -> Interval:

@@ -13,7 +13,7 @@ from epidsl.runtime.native import matrix
 from epidsl.runtime.native.library import address_of, link
 from epidsl.runtime.primitives import Matrix
 
-_ARGUMENT_TYPES = {"t": ctypes.c_double, "flow": ctypes.c_int64}
+_ARGUMENT_TYPES: dict[str, Any] = {"t": ctypes.c_double, "flow": ctypes.c_int64}
 
 
 class Entries(NamedTuple):

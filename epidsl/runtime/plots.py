@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import textwrap
 from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
@@ -35,7 +36,7 @@ def plot_series(
             handles.append(handle)
             labels.append(name)
     ax.set_xlabel("t")
-    ax.set_title(title, parse_math=False, wrap=True, fontsize="medium")
+    ax.set_title(textwrap.fill(title, 80), parse_math=False, fontsize="medium")
     ax.margins(x=0)
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(

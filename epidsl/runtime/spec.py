@@ -37,7 +37,7 @@ class Field:
 
     def label(self, offset: int) -> str:
         cell = np.unravel_index(offset, self.shape) if self.axes else ()
-        return self._labelled([levels[k] for levels, k in zip(self.levels, cell, strict=True)])
+        return self._labelled([levels[int(k)] for levels, k in zip(self.levels, cell, strict=True)])
 
     def labels(self) -> Iterator[str]:
         return map(self._labelled, itertools.product(*self.levels))

@@ -16,9 +16,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ceil": math.ceil, "mod": operator.mod,
 }  # fmt: skip
 OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": lambda *terms: sum(terms), "*": lambda *factors: math.prod(factors), "neg": operator.neg,
-    "inv": lambda divisor: 1 / divisor, "<": operator.lt, "<=": operator.le, ">": operator.gt,
-    ">=": operator.ge, "==": operator.eq, "!=": operator.ne,
+    "+": lambda *terms: sum(terms), "*": lambda *factors: math.prod(factors),
+    "neg": lambda value: -value, "inv": lambda divisor: 1 / divisor,
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
+    "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
 
 _EXACT = {*OPERATORS, "abs", "min", "max", "floor", "ceil", "mod"}

@@ -129,7 +129,7 @@ def substitute(expr: Expr, values: Mapping[Variable, Subscript]) -> Expr:
     """Replace index variables."""
 
     def moved(subscript: Subscript) -> Subscript:
-        if subscript.variable not in values:
+        if subscript.variable is None or subscript.variable not in values:
             return subscript
         variable, offset = values[subscript.variable]
         return Subscript(variable, offset + subscript.offset)

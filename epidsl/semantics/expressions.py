@@ -188,12 +188,13 @@ class Resolver:
         try:
             return fold(operator, arguments)
         except ZeroDivisionError:
-            return self._fail(Code.NOT_FINITE, node, "this divides by zero")
+            return self._fail(Code.NOT_FINITE, node, "this divides by zero", "check the divisor")
         except OverflowError:
             hint = "numbers stay under about 1e308 in size"
             return self._fail(Code.NOT_FINITE, node, f"`{shown}` is too large", hint)
         except ArithmeticError:
-            return self._fail(Code.NOT_FINITE, node, f"`{shown}` is not a finite real number")
+            hint = "roots and fractional powers need a number of at least 0, and `log` one above 0"
+            return self._fail(Code.NOT_FINITE, node, f"`{shown}` is not a finite real number", hint)
 
     def _level_comparison(self, node: tree.Operation) -> Expr:
         """`a == "old"` compares positions."""
@@ -225,7 +226,11 @@ class Resolver:
         least = "at least " * (name in ("min", "max"))
         message = f"`{name}` takes {least}{wanted} argument{'s' * (wanted > 1)}, not {count}"
         comma = re.search(r"(\d+),(\d+)", self.context.source.quote(node.span))
-        hint = f"a decimal is written `{comma[1]}.{comma[2]}`" if comma else ""
+        hint = (
+            f"a decimal is written `{comma[1]}.{comma[2]}`"
+            if comma
+            else f"write `{name}({'a, b' if wanted > 1 else 'x'})`"
+        )
         return self._fail(Code.BAD_CALL, node, message, hint)
 
     def _end_value(self, node: tree.Call) -> Expr:
@@ -235,7 +240,12 @@ class Resolver:
                     return INVALID
                 index = self.context.model.indices[name.name]
                 return index.value_at(0 if node.function.name == "first" else len(index) - 1)
-        return self._fail(Code.BAD_CALL, node, f"`{node.function.name}` takes the name of an index")
+        return self._fail(
+            Code.BAD_CALL,
+            node,
+            f"`{node.function.name}` takes the name of an index",
+            f"write `{node.function.name}(age)`",
+        )
 
     def _unknown_function(self, node: tree.Call) -> Expr:
         name, place = node.function.name, node.function
@@ -245,7 +255,7 @@ class Resolver:
             return self._fail(Code.MISPLACED_NEW, node, message, hint)
         if name in ("read", "conv", "incidence"):
             message = f"`{name}` is not supported by this version of epidsl"
-            return self._fail(Code.UNSUPPORTED, place, message)
+            return self._fail(Code.UNSUPPORTED, place, message, "remove it")
         if name == "sum":
             hint = "write `sum(I[a] for a in age)`"
             return self._fail(Code.BAD_CALL, node, "`sum` needs a `for` clause", hint)
@@ -260,7 +270,12 @@ class Resolver:
 
     def _sum(self, node: tree.Reduction) -> Expr:
         if node.function.name != "sum":
-            return self._fail(Code.BAD_CALL, node.function, "only `sum` takes a `for` clause")
+            return self._fail(
+                Code.BAD_CALL,
+                node.function,
+                "only `sum` takes a `for` clause",
+                "write `sum(I[a] for a in age)`",
+            )
         inner = Resolver(self.context, self.scope.nested())
         bound = [subscripts.bind_explicitly(self.context, inner.scope, b) for b in node.bindings]
         guard = inner.condition(node.guard)

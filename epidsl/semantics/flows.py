@@ -41,7 +41,8 @@ def find_flows(context: Context, statements: Sequence[tree.Statement]) -> list[F
 
 def _blank(context: Context, node: tree.Node, label: tree.Name | None) -> Flow:
     line, text = context.source.line_of(node.span), context.source.quote(node.span)
-    return Flow(label and label.name, (), TRUE, INVALID, (), (), None, False, node.span, line, text)
+    name = label.name if label else None
+    return Flow(name, (), TRUE, INVALID, (), (), None, False, node.span, line, text)
 
 
 def _flows(context: Context, node: tree.Flow) -> Iterator[Flow]:

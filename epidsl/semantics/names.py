@@ -163,10 +163,18 @@ def _levels(
             return None
         if last < first:
             context.report(
-                Code.BAD_INDEX, node.last, f"`{name}` has no levels from {first} to {last}"
+                Code.BAD_INDEX,
+                node.last,
+                f"`{name}` has no levels from {first} to {last}",
+                "put the lower end first",
             )
         elif max(abs(first), abs(last)) > 10**12:
-            context.report(Code.BAD_INDEX, node.last, f"the ends of `{name}` are too large")
+            context.report(
+                Code.BAD_INDEX,
+                node.last,
+                f"the ends of `{name}` are too large",
+                "keep them under 1e12",
+            )
             return None
         return range(first, last + 1)
     if isinstance(node.levels, tree.Call):
@@ -195,7 +203,8 @@ def _listed_levels(
             numbers.append(fixed_number(context, item, "a level") or Fraction(0))
     if context.source.error_count > errors:
         return None
-    levels, seen = texts or tuple(numbers), Counter[object]()
+    values = tuple(numbers)
+    levels, seen = texts or values, Counter[object]()
     for item, level in zip(items, levels, strict=True):
         seen[level] += 1
         if seen[level] == 2:
@@ -222,8 +231,12 @@ def _fix_time(context: Context, node: tree.Time) -> None:
     if start is None or end is None or step is None:
         return
     if end <= start:
-        context.report(Code.BAD_TIME, node.end, "the last time must come after the first")
+        context.report(
+            Code.BAD_TIME, node.end, "the last time must come after the first", "runs go forward"
+        )
     elif step <= 0:
-        context.report(Code.BAD_TIME, node.step or node, "the step must be positive")
+        context.report(
+            Code.BAD_TIME, node.step or node, "the step must be positive", "it is 1 if left out"
+        )
     else:
         context.model.time = (start, end, step)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from epidsl.codes import Code
-from epidsl.errors import clip, listing, nearest
+from epidsl.errors import clip, listing, nearest, skeleton
 from epidsl.semantics.context import KINDS, Context, Scope
 from epidsl.semantics.expr import INVALID, Expr, Subscript, Variable
 from epidsl.semantics.model import Index
@@ -64,10 +64,15 @@ def _can_range_over(context: Context, name: tree.Name, index: str) -> bool:
 
 def _is_unquoted_level(context: Context, name: tree.Name, index: str) -> bool:
     found = context.model.indices[index]
-    if not (found.is_text and name.name in found.levels):
+    if not found.is_text:
+        return False
+    # `a` is a fair variable over "A" and "B", but `palin` can only be meant for "Palín".
+    spelt = skeleton if len(name.name) > 2 else str
+    level = next((level for level in found.levels if spelt(str(level)) == spelt(name.name)), None)
+    if level is None:
         return False
     message = f"`{name.name}` would be a variable here, but it is spelt like a level of `{index}`"
-    hint = f'write "{name.name}" in quotes for that level, or rename the variable'
+    hint = f'write "{level}" in quotes for that level, or rename the variable'
     context.report(Code.UNQUOTED_LEVEL, name, message, hint)
     return True
 
@@ -122,14 +127,24 @@ def resolve_subscript(
         position = find_level(context, node, total, index)
         return None if position is None else Subscript(None, position)
     if total.denominator != 1:
-        context.report(Code.BAD_SUBSCRIPT, node, "a subscript moves by a whole number of levels")
+        context.report(
+            Code.BAD_SUBSCRIPT,
+            node,
+            "a subscript moves by a whole number of levels",
+            "`a + 1` is the next level",
+        )
         return None
     if isinstance(anchor, tree.Name):
         variable = _bound_variable(context, scope, anchor, index)
-        return variable and _shifted(context, scope, node, variable, int(total))
+        return _shifted(context, scope, node, variable, int(total)) if variable else None
     position = int(total) + (len(index) - 1 if _end_of(anchor, index) == "last" else 0)
     if not 0 <= position < len(index):
-        context.report(Code.OUT_OF_RANGE, node, f"this is past the end of `{index.name}`")
+        context.report(
+            Code.OUT_OF_RANGE,
+            node,
+            f"this is past the end of `{index.name}`",
+            f"it has {len(index)} levels",
+        )
         return None
     return Subscript(None, position)
 

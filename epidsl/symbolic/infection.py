@@ -5,7 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from epidsl.semantics.arithmetic import fold
-from epidsl.semantics.expr import FALSE, TRUE, Expr, Ref, all_of, any_of, negated, position_of
+from epidsl.semantics.expr import (
+    FALSE,
+    TRUE,
+    Expr,
+    Ref,
+    Subscript,
+    Variable,
+    all_of,
+    any_of,
+    negated,
+    position_of,
+)
 from epidsl.semantics.model import Flow, Model
 from epidsl.symbolic.terms import Terms
 
@@ -57,7 +68,7 @@ def split_flows(model: Model) -> list[InfectedFlow]:
 
 
 def _matches(pattern: Ref, ref: Ref) -> Expr:
-    conditions, first = [], {}
+    conditions, first = [], dict[Variable, Subscript]()
     for wanted, given in zip(pattern.subscripts, ref.subscripts, strict=True):
         if wanted.variable:
             wanted = first.setdefault(wanted.variable, given)

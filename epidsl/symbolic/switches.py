@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -75,7 +75,7 @@ def _uses_time_smoothly(expr: Expr) -> bool:
     return expr == TIME or any(map(_uses_time_smoothly, expr.arguments))
 
 
-def _distinct(model: Model, exprs: list[Expr]) -> list[Expr]:
+def _distinct(model: Model, exprs: Sequence[Expr]) -> list[Expr]:
     """Without repeats, and safe to evaluate away from the guards that surrounded them."""
     found = {shape_of(expr, variables_in(expr)): expr for expr in exprs}
     return [model.kept_in_range(expr) for expr in found.values()]

@@ -90,7 +90,7 @@ def _planned(failure: _Failure) -> _Mistake | None:
     if word not in _PLANNED or (word is not first and word != "stages"):
         return None
     message = f"`{word}` is not supported by this version of epidsl"
-    return _Mistake(Code.UNSUPPORTED, span_of(word), message, "")
+    return _Mistake(Code.UNSUPPORTED, span_of(word), message, "remove it")
 
 
 def _stray(failure: _Failure) -> _Mistake | None:
@@ -202,6 +202,8 @@ def _unexpected(failure: _Failure) -> _Mistake:
         span, message = span_of(tokens[-1]), f"the statement ends early, after `{clip(tokens[-1])}`"
     else:
         span, message = span_of(found), f"unexpected `{clip(found)}`"
+    if failure.has("_ARROW"):
+        expected = set(expected) - {"_ARROW"}
     if "LPAR" in expected and "NUMBER" in expected:
         message += "; expected a value"
     elif len(wanted := [text for kind, text in _EXPECTED.items() if kind in expected]) in (1, 2):

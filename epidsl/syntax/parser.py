@@ -30,7 +30,7 @@ def _lark() -> Lark:
         parser="lalr",
         lexer="basic",
         transformer=TreeBuilder(),
-        postlex=_KeepAll(),  # type: ignore[arg-type]
+        postlex=_KeepAll(),
     )
 
 
@@ -68,7 +68,7 @@ def _parse_statement(tokens: list[Token], source: Source) -> tree.Statement | No
                     token = token.update(type="NAME")
             parser.feed_token(token)
         position = len(tokens)
-        statement: tree.Statement = parser.feed_eof(tokens[-1])  # type: ignore[no-untyped-call]
+        statement: tree.Statement = parser.feed_eof(tokens[-1])
     except UnexpectedToken as error:
         explain_mistake(source, tokens, position, error.expected)
         return None

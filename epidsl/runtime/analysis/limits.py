@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 
 from epidsl.errors import AnalysisError
-from epidsl.runtime.analysis.linearisation import no_derivative
+from epidsl.runtime.analysis.linearisation import mix, no_derivative
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.primitives import Matrix, rebind
@@ -58,18 +58,17 @@ def limit_of_partials(
             "a rate is 0/0 or not smooth where nobody is infected, and the model is too large for "
             "its limit to be taken; write the rate without the division or the condition"
         )
-    # Three ever closer approaches from one direction, and one from another.
+    # Three ever closer approaches from one direction, and one from the opposite.
     samples = [
-        _totals(setting, _approach(y, live, steps, seed), relevant)
-        for steps, seed in ((1, 0), (2, 0), (3, 0), (3, 1))
+        _totals(setting, _approach(y, live, steps, skew), relevant)
+        for steps, skew in ((1, 1e20), (2, 1e20), (3, 1e20), (3, 1e-20))
     ]
     return [_limits(setting, list(totals)) for totals in zip(*samples, strict=True)]
 
 
-def _approach(y: np.ndarray, live: np.ndarray, steps: int, seed: int) -> np.ndarray:
+def _approach(y: np.ndarray, live: np.ndarray, steps: int, skew: float) -> np.ndarray:
     state = _lengthened(y)
-    mix = np.random.default_rng(seed).uniform(1, 2, len(y))
-    state[live] = [_long.ldexp(share, -steps * _HALVINGS) for share in mix[live]]
+    state[live] = [_long.ldexp(share, -steps * _HALVINGS) for share in mix(len(y), skew)[live]]
     return state
 
 

@@ -16,7 +16,8 @@ from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.kernel import Entries
 
-_PROBES = (1e-4, 1e-8, 1e-100)
+# Each probe's size, and how lopsided its mix is. The last two favour opposite states.
+_PROBES = ((1e-4, 2.0), (1e-8, 0.5), (1e-100, 1e20), (1e-100, 1e-20))
 
 
 class Partials(NamedTuple):
@@ -60,9 +61,15 @@ def _sample(setting: Setting, y: np.ndarray) -> Partials:
 def _probe(y: np.ndarray, live: np.ndarray, number: int) -> np.ndarray:
     """The state with a few infected, in proportions that differ from probe to probe."""
     scale = abs(y[y != 0]).min(initial=1.0)
-    mix = np.random.default_rng(number).uniform(1, 2, len(y))
-    probe: np.ndarray = np.where(live, _PROBES[number] * scale * mix, y)
+    size, skew = _PROBES[number]
+    probe: np.ndarray = np.where(live, size * scale * mix(len(y), skew), y)
     return probe
+
+
+def mix(count: int, skew: float) -> np.ndarray:
+    """Proportions between 1 and `skew`, no two alike, and always in the same order."""
+    shares: np.ndarray = skew ** (np.arange(count) * (5**0.5 - 1) / 2 % 1)
+    return shares
 
 
 def _spread(marked: np.ndarray, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -111,11 +118,12 @@ def _is_settled(setting: Setting, y: np.ndarray, exact: Partials, live: np.ndarr
 
     at_zero = values(exact)
     with np.errstate(invalid="ignore"):
-        far, near, nearest = (
-            abs(values(_sample(setting, _probe(y, live, number))) - at_zero) for number in range(3)
+        far, near, *nearest = (
+            abs(values(_sample(setting, _probe(y, live, number))) - at_zero)
+            for number in range(len(_PROBES))
         )
         noise = 1e-13 * abs(at_zero)
-        closes_in = (near <= 0.05 * far + noise) & (nearest <= 1e-9 * far + noise)
+        closes_in = (near <= 0.05 * far + noise) & (np.maximum(*nearest) <= 1e-9 * far + noise)
     return bool((closes_in & np.isfinite(far)).all())
 
 

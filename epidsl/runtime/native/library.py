@@ -12,7 +12,7 @@ import functools
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _addresses: dict[str, int] = {}
 def address_of(array: np.ndarray) -> int:
     """Where a contiguous array's data starts, three times sooner than `array.ctypes.data`."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(cast(Any, array)))
     except (TypeError, ValueError):  # read-only, or empty
         return array.ctypes.data
 

@@ -2,8 +2,8 @@
 
 By default each state is held to `rtol` of its own size, however small, so that it comes out of a
 trough at the right time. That cannot be asked of a state that is leaving zero like a high power of
-time. Such a state has the absolute tolerance `start_atol` until the first step that gets it right
-in relative terms.
+time. Such a state has the absolute tolerance `start_atol` until it rises no faster than the power
+`_STEEPEST_RISE`, or a step gets it right in relative terms anyway.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.solvers.job import ATOL, ERROR, Y_NEW, Job, Y
+from epidsl.runtime.solvers.job import ATOL, ERROR, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
 from epidsl.runtime.solvers.rows import row
 
+_STEEPEST_RISE = 12.0
 _SAFETY = 0.9
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 6.0
 
@@ -32,24 +33,26 @@ def largest(vector: np.ndarray) -> float:
 def start_tolerances(job: Job) -> None:
     if not job.relative:
         return
-    y, atol = row(job, Y), row(job, ATOL)
+    y, slope, atol = row(job, Y), row(job, SLOPE), row(job, ATOL)
     seed = 1.0
     for i in range(job.states):
         if y[i] != 0.0:
             seed = min(seed, abs(y[i]))
     job.start_atol = max(1e-3 * job.rtol * seed, job.least_atol)
     for i in range(job.states):
-        atol[i] = job.start_atol if y[i] == 0.0 else job.least_atol
+        atol[i] = job.start_atol if y[i] == 0.0 and slope[i] == 0.0 else job.least_atol
 
 
 @compiled
 def tighten_tolerances(job: Job) -> None:
     """After an accepted step, choose for each state between the two absolute tolerances."""
     y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
+    slope, age = row(job, SLOPE_NEW), job.t_new - job.start_time
     rtol, start_atol, least_atol = job.rtol, job.start_atol, job.least_atol
     for i in range(job.states):
-        allowed = least_atol + rtol * max(abs(y[i]), abs(y_new[i]))
-        atol[i] = least_atol if y_new[i] != 0.0 and abs(error[i]) <= allowed else start_atol
+        is_accurate = abs(error[i]) <= least_atol + rtol * max(abs(y[i]), abs(y_new[i]))
+        is_gentle = age * abs(slope[i]) <= _STEEPEST_RISE * abs(y_new[i])
+        atol[i] = least_atol if (y_new[i] != 0.0) & (is_accurate | is_gentle) else start_atol
 
 
 @compiled

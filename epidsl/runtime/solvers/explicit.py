@@ -26,11 +26,24 @@ from epidsl.runtime.solvers.job import (
 )
 from epidsl.runtime.solvers.rows import all_finite, copy, row
 from epidsl.runtime.solvers.saving import needs_interpolant, save_step
-from epidsl.runtime.solvers.stepping import accept, evaluate_stage, is_admissible, prepare, reject
+from epidsl.runtime.solvers.stepping import (
+    accept,
+    evaluate_stage,
+    is_admissible,
+    is_forced,
+    prepare,
+    reject,
+)
 
 _ORDER = 8.0
 _STAGE_STATE = DENSE  # free until the interpolant is built
-_STIFF_STEP = 3.0  # in units of the fastest time scale; accuracy alone keeps steps under half this
+# Hairer's 0.1 suits the ends of steps, but leaves the interpolant's error at some 20 tolerances.
+_THIRD_ORDER_WEIGHT = 0.01
+
+# Steps in units of the fastest time scale. Accuracy alone keeps them under half of the first. The
+# method is stable up to 6.3, but near that edge its interpolant magnifies errors thirtyfold.
+_STIFF_STEP, _AIMED_STEP, _LONGEST_STEP = 3.0, 4.5, 5.5
+_MEMORY = 0.95  # a fast mode that has died away is unseen, but still there
 _STIFF_SIGNS, _CALM_SIGNS = 15, 6
 
 _stage_state = weighted_sums(STAGE_WEIGHTS, from_base=True)
@@ -45,9 +58,12 @@ def advance(job: Job) -> int:
         if status != RUNNING:
             return status
         error = _attempt(job)
+        admissible = is_admissible(job, error) and _is_stable(job, error)
         growth = step_growth(error, _ORDER)
-        if is_admissible(job, error) and _save(job):
-            accept(job, growth)
+        if admissible and _save(job):
+            reach = (job.t_new - job.t) * job.fastest_rate
+            _count_stiff_signs(job, reach)
+            accept(job, min(growth, _AIMED_STEP / reach) if reach > 0.0 else growth)
             if job.stiff_signs >= _STIFF_SIGNS and job.watch_stiffness:
                 return SEEMS_STIFF
         else:
@@ -74,14 +90,13 @@ def _attempt(job: Job) -> float:
     _error_term(0, h, stages, y, fifth)
     _error_term(1, h, stages, y, third)
     for i in range(job.states):
-        ratio = 0.1 * third[i] / fifth[i] if fifth[i] != 0.0 else 0.0
+        ratio = _THIRD_ORDER_WEIGHT * third[i] / fifth[i] if fifth[i] != 0.0 else 0.0
         fifth[i] /= math.sqrt(1.0 + ratio * ratio)
     return error_norm(job)
 
 
 @compiled
 def _save(job: Job) -> bool:
-    _count_stiff_signs(job)
     if needs_interpolant(job):
         h, y, y_new = job.t_new - job.t, row(job, Y), row(job, Y_NEW)
         slope, slope_new = row(job, SLOPE), row(job, SLOPE_NEW)
@@ -101,8 +116,15 @@ def _save(job: Job) -> bool:
 
 
 @compiled
-def _count_stiff_signs(job: Job) -> None:
-    """The last stage and the result are at one time, so their slopes show the fastest rate."""
+def _is_stable(job: Job, error: float) -> bool:
+    reach, h = _relative_step(job), job.t_new - job.t
+    job.fastest_rate = max(min(reach, _LONGEST_STEP) / h, _MEMORY * job.fastest_rate)
+    return reach <= _LONGEST_STEP or error < 1e-6 or is_forced(job)
+
+
+@compiled
+def _relative_step(job: Job) -> float:
+    """The step times the fastest rate, from the last stage and the result, which share a time."""
     y_new, atol, slope_new = row(job, Y_NEW), row(job, ATOL), row(job, SLOPE_NEW)
     state, slope = row(job, _STAGE_STATE), row(job, STAGES + END - 1)
     rtol, slope_gap, state_gap = job.rtol, 0.0, 0.0
@@ -110,7 +132,12 @@ def _count_stiff_signs(job: Job) -> None:
         weight = 1.0 / (atol[i] + rtol * np.abs(y_new[i]))
         slope_gap += abs(slope_new[i] - slope[i]) * weight
         state_gap += abs(y_new[i] - state[i]) * weight
-    if (job.t_new - job.t) * slope_gap > _STIFF_STEP * state_gap:
+    return float((job.t_new - job.t) * slope_gap / state_gap) if state_gap > 0.0 else 0.0
+
+
+@compiled
+def _count_stiff_signs(job: Job, reach: float) -> None:
+    if reach > _STIFF_STEP:
         job.stiff_signs += 1
         job.calm_signs = 0
     else:

@@ -47,7 +47,8 @@ _INTEGERS = (
 )  # fmt: skip
 _REALS = (
     "t", "t_new", "h", "rtol", "start_atol", "least_atol", "max_step", "fault_time",
-    "negative_time", "factored_h", "previous_h", "frozen_time",
+    "negative_time", "factored_h", "previous_h", "frozen_time", "fastest_rate",
+    "start_time",
 )  # fmt: skip
 
 

@@ -105,7 +105,7 @@ def _start(job: Job) -> bool:
         if y[i] != 0.0 and abs(slope[i]) * h > 0.25 * abs(y[i]):
             h = 0.25 * abs(y[i] / slope[i])
     job.h = max(h, 1e-9 * span)
-    job.started = job.zeroed = 1
+    job.started, job.start_time, job.zeroed, job.fastest_rate = 1, job.t, 1, 0.0
     return True
 
 

@@ -1,0 +1,79 @@
+"""Whole processes, from start to exit, against a script that uses odeint."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from timing import MODELS, best_times, report
+
+ODEINT = """
+import numpy as np
+from scipy.integrate import odeint
+def sir(y, t):
+    infection, recovery = 0.3 * y[0] * y[1] / 1000, 0.1 * y[1]
+    return -infection, infection - recovery, recovery
+odeint(sir, [999, 1, 0], np.arange(161.0), rtol=1e-7, atol=1e-7)
+"""
+
+INDEXED = """
+index age = 1 to {n}
+param beta[age] = 0.3
+compartment S[age], I[age]
+init S = 99, I = 1
+let N = sum(S[a] + I[a] for a in age)
+S[a] -> I[a] @ {factor} * beta[a] * S[a] * sum(I[b] for b in age) / N
+I[a] -> S[a] @ I[a] / 10
+X[a] -> X[a + 1] @ X[a] / 365  for X in S, I  where a < last(age)
+"""
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        _measure(Path(folder))
+
+
+def _measure(folder: Path) -> None:
+    numbers = itertools.count(1)
+
+    def run(code: str) -> None:
+        environment = {**os.environ, "EPIDSL_CACHE_DIR": str(folder)}
+        subprocess.run([sys.executable, "-c", code], check=True, cwd=folder, env=environment)
+
+    def new_model() -> None:
+        # A new factor in a rate makes new machine code, which no cache can have.
+        rate = f"1.{next(numbers):06} * gamma * I"
+        (folder / "new.epi").write_text((MODELS / "sir.epi").read_text().replace("gamma * I", rate))
+        run("import epidsl; epidsl.load('new.epi').simulate()")
+
+    warm = f"import epidsl; epidsl.load({str(MODELS / 'sir.epi')!r}).simulate()"
+    first = best_times({"first": lambda: run(warm)}, rounds=1)["first"]
+    best = best_times(
+        {
+            "odeint": lambda: run(ODEINT),
+            "warm": lambda: run(warm),
+            "new": new_model,
+        },
+        rounds=7,
+    )
+    report("A process, caches warm", best["warm"], best["odeint"], "an odeint script", cost=3)
+    report("A process, new small model", best["new"], best["odeint"], "an odeint script", cost=6)
+    report("The first process after installing", first, best["odeint"], "an odeint script")
+
+    def indexed(n: int) -> None:
+        text = INDEXED.format(n=n, factor=f"1.{next(numbers):06}")
+        use = "m.rhs(0, m.initial_state(), m.parameter_vector())"
+        run(f"import epidsl; m = epidsl.loads({text!r}); {use}")
+
+    best = best_times({"small": lambda: indexed(3), "large": lambda: indexed(100_000)}, rounds=5)
+    report(
+        "Compiling with an index of 100,000",
+        best["large"],
+        best["small"],
+        "an index of 3",
+        cost=1.2,
+    )

@@ -1,0 +1,58 @@
+"""How every figure is taken: loosest tolerance that meets the error, interleaved, best of many."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+MODELS = Path(__file__).parent.parent / "models"
+
+
+def loosest(solve: Callable[[float], np.ndarray], truth: np.ndarray, error: float) -> float:
+    """The loosest tolerance at which each column is within `error` of its own peak."""
+    peaks = abs(truth).max(axis=0)
+    for tolerance in 10.0 ** -np.arange(2, 13, 0.25):
+        if (abs(solve(tolerance) - truth) <= error * peaks).all():
+            return float(tolerance)
+    raise RuntimeError("no tolerance meets the error")
+
+
+def best_times(
+    jobs: Mapping[str, Callable[[], object]], rounds: int, repeats: int = 1
+) -> dict[str, float]:
+    best = dict.fromkeys(jobs, np.inf)
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            for _ in range(repeats):
+                job()
+            best[name] = min(best[name], (time.perf_counter() - start) / repeats)
+    return best
+
+
+def report(
+    what: str, ours: float, theirs: float, peer: str, *, speed: float = 0, cost: float = 0
+) -> None:
+    """One line of the table, against a least `speed` or a greatest `cost` where there is one."""
+    if cost:
+        ratio, target, met = (
+            f"{ours / theirs:.2f}× its time",
+            f"at most {cost}×",
+            ours <= cost * theirs,
+        )
+    else:
+        ratio, target, met = (
+            f"{theirs / ours:.2f}× as fast",
+            f"at least {speed}×",
+            theirs >= speed * ours,
+        )
+    verdict = f"{target}: {'met' if met else 'MISSED'}" if speed or cost else ""
+    print(f"{what:44} {_shown(ours):>9}  {peer:26} {_shown(theirs):>9}  {ratio:18} {verdict}")
+
+
+def _shown(seconds: float) -> str:
+    unit, scale = ("µs", 1e6) if seconds < 1e-3 else ("ms", 1e3) if seconds < 1 else ("s", 1)
+    return f"{seconds * scale:.3g} {unit}"

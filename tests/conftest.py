@@ -1,0 +1,23 @@
+import os
+import shutil
+import tempfile
+
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """One empty cache for the whole run, which parallel workers inherit."""
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["EPIDSL_CACHE_DIR"] = tempfile.mkdtemp(prefix="epidsl-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ["MPLBACKEND"] = "agg"
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"

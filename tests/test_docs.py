@@ -1,0 +1,55 @@
+"""Every example in the manual runs, in order, in a folder of its page's own."""
+
+import doctest
+import re
+import shlex
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from click.testing import CliRunner
+from support import ROOT
+
+import epidsl
+from epidsl.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_and_links(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    text, variables = page.read_text(encoding="utf-8"), {}
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / link).exists()
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
+        assert language in ("epi", "pycon", "console", "sh", "text")
+        if language == "epi":
+            save_or_run(block, tmp_path)
+        elif language == "pycon":
+            variables = run_python(block, variables)
+        elif language == "console":
+            run_commands(block)
+    plt.close("all")
+
+
+def save_or_run(block, folder):
+    if named := re.match(r"model (\w+)", block):
+        (folder / f"{named[1]}.epi").write_text(block, encoding="utf-8")
+    else:
+        epidsl.loads(block).simulate([0, 1])
+
+
+def run_python(block, variables):
+    test = doctest.DocTestParser().get_doctest(block, variables, "example", None, 0)
+    report = []
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
+    return test.globs
+
+
+def run_commands(block):
+    for line, expected in re.findall(r"(?m)^\$ epidsl (.*)\n((?:[^$].*\n)*)", block):
+        result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        assert result.output == expected
