@@ -15,12 +15,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": math.sin, "cos": math.cos, "tan": math.tan, "tanh": math.tanh, "floor": math.floor,
     "ceil": math.ceil, "mod": operator.mod,
 }  # fmt: skip
-OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": lambda *terms: sum(terms), "*": lambda *factors: math.prod(factors),
-    "neg": lambda value: -value, "inv": lambda divisor: 1 / divisor,
-    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
-    "==": operator.eq, "!=": operator.ne,
+_COMPARE: dict[str, Callable[..., Any]] = {
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq,
+    "!=": operator.ne,
 }  # fmt: skip
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: sum(terms),
+    "*": lambda *factors: math.prod(factors),
+    "neg": lambda value: -value,
+    "inv": lambda divisor: 1 / divisor,
+    **_COMPARE,
+}
 
 _EXACT = {*OPERATORS, "abs", "min", "max", "floor", "ceil", "mod"}
 _MOST_BITS = 4000  # an exact number longer than this is rounded to a float
