@@ -11,6 +11,7 @@ class Code(StrEnum):
     MISSING_OPERATOR = "E104"
     DECIMAL_COMMA = "E105"
     UNSUPPORTED = "E106"
+    LIMIT = "E107"
     # Names and declarations
     UNKNOWN_NAME = "E201"
     DUPLICATE = "E202"
@@ -22,6 +23,7 @@ class Code(StrEnum):
     OUT_OF_BOUNDS = "E208"
     OVERLAP = "E209"
     NO_COMPARTMENTS = "E210"
+    BAD_DATE = "E211"
     # Expressions
     BAD_CALL = "E301"
     NOT_A_NUMBER = "E302"
@@ -42,7 +44,27 @@ class Code(StrEnum):
     BAD_FLOW = "E501"
     BAD_MIGRATION = "E502"
     MISPLACED_NEW = "E503"
+    BAD_STAGES = "E504"
+    BAD_EVENT = "E505"
+    # Data files
+    BAD_READ = "E601"
+    NO_TABLE = "E602"
+    TABLE_SHAPE = "E603"
+    BAD_LABEL = "E604"
+    BAD_CELL = "E605"
+    AMBIGUOUS_TABLE = "E606"
     # Probable slips
     RATE_DOES_NOT_VANISH = "W101"
     UNUSED_PARAMETER = "W102"
     UNCHANGED_COMPARTMENT = "W103"
+    UNSTAGED_BRANCH = "W104"
+    TRANSFER_COUNTED_AS_NEW = "W105"
+    HOLDS_FOR_AN_INSTANT = "W106"
+    # In a run
+    PAST_INPUT = "W201"
+    GOES_NEGATIVE = "W202"
+    LOST_ACCURACY = "W203"
+    LET_NOT_FINITE = "W204"
+    # In an analysis
+    FROZEN_IN_TIME = "W301"
+    UNSTABLE_WITHOUT_DISEASE = "W302"

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
 
+from epidsl import limits
 from epidsl.codes import Code
+from epidsl.decoding import UndecodableError, decode
 from epidsl.errors import Diagnostic, ModelError
 from epidsl.runtime import Pattern
 from epidsl.semantics.checker import check
 from epidsl.semantics.expr import Ref, Subscript, Variable
+from epidsl.semantics.files import DataFiles
 from epidsl.semantics.model import Model
-from epidsl.syntax.decoding import UndecodableError, decode
 from epidsl.syntax.parser import parse
 from epidsl.syntax.source import Source
 
@@ -32,33 +36,65 @@ class Compiled:
             "state": states,
             "parameter": sum(quantity.kind == "param" for quantity in model.quantities.values()),
             "flow": sum(not flow.is_term for flow in model.flows),
+            "event": len(model.events),
             "equation": len({flow.line for flow in model.flows if flow.is_term}),
         }
         return ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
 
 
-def check_model(content: bytes, file: str, const: Mapping[str, int]) -> tuple[Model, Source]:
+def check_model(
+    content: bytes, file: str, const: Mapping[str, int], files: DataFiles
+) -> tuple[Model, Source]:
     """The checked model, and its source with any warnings. `file` names it in messages."""
-    try:
-        source = Source(decode(content), file)
-    except UndecodableError as error:
-        message, hint = f"cannot read this file: {error}", "save it as plain text in UTF-8"
-        unreadable = Diagnostic(Code.UNREADABLE.value, message, file, error.line, 1, hint=hint)
-        raise ModelError([unreadable]) from None
-    return check(source, parse(source), PurePath(file).stem.strip("<>"), const), source
+    source = _decoded(content, file)
+    with _room_to_recurse(file):
+        return check(source, parse(source), PurePath(file).stem.strip("<>"), const, files), source
 
 
 def compile_model(
-    content: bytes, file: str, const: Mapping[str, int], infected: tuple[Pattern, ...] | None = None
+    content: bytes,
+    file: str,
+    const: Mapping[str, int],
+    files: DataFiles,
+    infected: tuple[Pattern, ...] | None = None,
 ) -> Compiled:
     """`infected` replaces the model's own declaration."""
-    model, source = check_model(content, file, const)
+    model, source = check_model(content, file, const, files)
     if infected is not None:
         model.infected = [_reference(model, pattern) for pattern in infected]
 
     from epidsl.codegen.module import generate  # sympy, which checking does without
 
-    return Compiled(model, generate(model, source, const), source.diagnostics)
+    with _room_to_recurse(file):
+        return Compiled(model, generate(model, source, const), source.diagnostics)
+
+
+def _refusal(code: Code, file: str, message: str, hint: str, line: int = 1) -> ModelError:
+    return ModelError([Diagnostic(code.value, message, file, line, 1, hint=hint)])
+
+
+def _decoded(content: bytes, file: str) -> Source:
+    if len(content) > limits.MODEL_BYTES:
+        message = f"this file is larger than {limits.MODEL_BYTES // 10**6} MB"
+        raise _refusal(Code.LIMIT, file, message, "move its numbers to data files, and `read` them")
+    try:
+        return Source(decode(content), file)
+    except UndecodableError as error:
+        message, hint = f"cannot read this file: {error}", "save it as plain text in UTF-8"
+        raise _refusal(Code.UNREADABLE, file, message, hint, error.line) from None
+
+
+@contextlib.contextmanager
+def _room_to_recurse(file: str) -> Iterator[None]:
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, 10 * limits.NESTING))
+    try:
+        yield
+    except RecursionError:
+        message = "definitions depend on one another in too long a chain"
+        raise _refusal(Code.LIMIT, file, message, "use an index and `sum`") from None
+    finally:
+        sys.setrecursionlimit(before)
 
 
 def _reference(model: Model, pattern: Pattern) -> Ref:

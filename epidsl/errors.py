@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
+from epidsl.codes import Code
+
 _EXCERPT_WIDTH = 120
 _MOST_HINT_CANDIDATES = 5000
 
@@ -91,6 +93,11 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def warn_as(code: Code, message: str, hint: str) -> None:
+    """A warning from a run or an analysis, which has no place in the file."""
+    warn(f"warning {code}: {message}\n  hint: {hint}")
 
 
 def clip(text: str, width: int = 80) -> str:

@@ -13,9 +13,20 @@ PACKAGE = Path(__file__).parent
 
 
 def bundled(folder: str) -> Path:
-    """`grammars` or `models`: inside the package in a wheel, beside it in a checkout."""
+    """`grammars`, `models` or `docs`: inside the package in a wheel, beside it in a checkout."""
     inside = PACKAGE / folder
     return inside if inside.is_dir() else PACKAGE.parent / folder
+
+
+def resolve_data(folder: Path, written: str) -> Path:
+    """Where a `read` points. A model that was written on Windows works elsewhere."""
+    return folder / written.replace("\\", "/")
+
+
+def read_at_most(path: Path, size: int) -> bytes:
+    """A file's bytes, and one more than `size` if it is too long."""
+    with path.open("rb") as stream:
+        return stream.read(size + 1)
 
 
 def write_atomically(path: Path, content: bytes) -> None:

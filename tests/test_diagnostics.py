@@ -19,9 +19,19 @@ def test_whole_transcript(path, monkeypatch):
     assert result.stderr == path.with_suffix(".txt").read_text(encoding="utf-8")
 
 
-def test_every_code_has_a_transcript():
-    shown = "".join(path.read_text(encoding="utf-8") for path in BAD.glob("*.txt"))
-    assert set(re.findall(r"[EW]\d{3}", shown)) == set(Code)
+@pytest.mark.parametrize("code", Code, ids=lambda code: code.value)
+def test_every_code_is_explained_with_its_whole_message_and_a_cure(code):
+    """`test_docs.py` runs the page, which checks the message and the mended model."""
+    page = CliRunner().invoke(main, ["explain", code.lower()], catch_exceptions=False).stdout
+    assert page.startswith(f"{code}: ") and "```" not in page
+    assert set(re.findall(r"(?:error|warning) ([EW]\d{3})", page)) == {code}
+    assert "bad.epi" in page and "good.epi:" in page
+
+
+def test_explain_lists_the_codes_and_knows_no_others():
+    listed = CliRunner().invoke(main, ["explain"]).stdout
+    assert re.findall(r"(?m)^\w+", listed) == list(Code)
+    assert CliRunner().invoke(main, ["explain", "E999"]).exit_code == 2
 
 
 def test_the_fields_of_a_diagnostic():

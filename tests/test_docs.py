@@ -3,16 +3,19 @@
 import doctest
 import re
 import shlex
+import shutil
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
-from support import ROOT
+from support import MODELS, ROOT
 
 import epidsl
 from epidsl.cli import main
 
+BUNDLED = {path.name for path in MODELS.iterdir()}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -20,12 +23,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    shutil.copytree(MODELS, tmp_path, dirs_exist_ok=True)
     text, variables = page.read_text(encoding="utf-8"), {}
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists()
-    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
-        assert language in ("epi", "pycon", "console", "sh", "text")
-        if language == "epi":
+    for language, name, block in re.findall(r"(?ms)^```(\w*) ?(\S*)\n(.*?)^```", text):
+        assert language in ("epi", "csv", "pycon", "console", "sh", "text")
+        if name in BUNDLED:
+            assert block == (MODELS / name).read_text(encoding="utf-8")
+        elif name:
+            (tmp_path / name).write_text(block, encoding="utf-8")
+            if name == "good.epi":
+                epidsl.load(name).simulate(None if "time " in block else [0, 1]).to_pandas()
+        elif language == "epi":
             save_or_run(block, tmp_path)
         elif language == "pycon":
             variables = run_python(block, variables)
@@ -45,11 +55,14 @@ def run_python(block, variables):
     test = doctest.DocTestParser().get_doctest(block, variables, "example", None, 0)
     report = []
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
-    assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", epidsl.ModelWarning)
+        warnings.showwarning = lambda message, *_: print(message)
+        assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
     return test.globs
 
 
 def run_commands(block):
     for line, expected in re.findall(r"(?m)^\$ epidsl (.*)\n((?:[^$].*\n)*)", block):
         result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-        assert result.output == expected
+        assert doctest.OutputChecker().check_output(expected, result.output, doctest.ELLIPSIS)

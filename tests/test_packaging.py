@@ -39,6 +39,7 @@ def test_a_wheel_built_from_the_sdist(tmp_path):
     files = {name for name in zipfile.ZipFile(wheel).namelist() if name.startswith("epidsl/")}
     assert {name for name in files if not name.endswith((".py", ".jinja"))} == {
         "epidsl/py.typed",
+        "epidsl/docs/diagnostics.md",
         "epidsl/grammars/epi.lark",
         *(
             f"epidsl/models/{path.name}"

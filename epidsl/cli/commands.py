@@ -14,6 +14,7 @@ import click
 import epidsl
 from epidsl import loader, storage
 from epidsl.cli.console import Outcome, reporting, tell
+from epidsl.cli.explanations import explanations
 from epidsl.cli.options import const_option, set_option
 from epidsl.errors import Diagnostic, ModelError, nearest
 
@@ -33,15 +34,15 @@ def main() -> None:
 def compile_command(models: tuple[Path, ...], output: str | None, const: dict[str, int]) -> None:
     """Write each model as a Python module."""
     target = Path(output or ".")
-    is_folder = target.is_dir() or (output or "").endswith(("/", "\\"))
-    if len(models) > 1 and not is_folder and target.suffix:
+    is_folder = target.is_dir() or not (target.suffix or target.exists())
+    if len(models) > 1 and not is_folder:
         raise click.UsageError("with several models, -o must be a folder")
     if len({model.stem for model in models}) < len(models):
         raise click.UsageError("two of these models would be written to the same module")
     outcome = Outcome()
     for path in models:
         with reporting(outcome):
-            if is_folder or len(models) > 1:
+            if is_folder:
                 target.mkdir(parents=True, exist_ok=True)
             written, compiled = loader.write_module(path, target, const)
             for warning in compiled.warnings:
@@ -59,12 +60,14 @@ def compile_command(models: tuple[Path, ...], output: str | None, const: dict[st
 def check(models: tuple[Path, ...], as_json: bool, const: dict[str, int]) -> None:
     """Report every error and warning, and nothing else."""
     from epidsl.compiler import check_model
+    from epidsl.semantics.files import DataFiles
 
     outcome, found = Outcome(), list[Diagnostic]()
     for path in models:
         with reporting(outcome):
             try:
-                found += check_model(path.read_bytes(), str(path), const)[1].diagnostics
+                content, files = loader.read_model(path), DataFiles(path.parent)
+                found += check_model(content, str(path), const, files)[1].diagnostics
             except ModelError as error:
                 found += error.diagnostics
                 outcome.failed = True
@@ -92,6 +95,10 @@ def run(
     """Simulate a model, and write its output as CSV."""
     from epidsl.cli.output import as_csv, as_picture
 
+    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet"):
+        raise click.UsageError(
+            f"-o writes CSV, which {output.suffix} is not; spreadsheets open .csv"
+        )
     files = [path.resolve() for path in (model, output, plot) if path]
     if len(set(files)) < len(files):
         raise click.UsageError("the model, -o and --plot must be different files")
@@ -110,15 +117,37 @@ def run(
 @main.command()
 @click.argument("name", required=False)
 def examples(name: str | None) -> None:
-    """List the bundled models, or print one."""
-    paths = {path.stem: path for path in sorted(storage.bundled("models").glob("*.epi"))}
+    """List the bundled models, or print one of them or of their data files."""
+    folder = storage.bundled("models")
+    paths = {path.stem: path for path in sorted(folder.glob("*.epi"))}
     if name is None:
         for stem, path in paths.items():
             title = re.search(r'(?m)^model \S+ "(.*)"', path.read_text(encoding="utf-8"))
             click.echo(f"{stem:{max(map(len, paths))}}  {title[1] if title else ''}")
     elif (stem := name.removesuffix(".epi")) in paths:
         click.echo(paths[stem].read_bytes(), nl=False)
+        if data := _data_files(paths[stem]):
+            tell(f"note: it reads {', '.join(data)}; `epidsl examples NAME.csv` prints each")
+    elif name.endswith(".csv") and name in {path.name for path in folder.iterdir()}:
+        click.echo((folder / name).read_bytes(), nl=False)
     else:
         near = nearest(stem, paths)
         advice = f"did you mean `{near}`?" if near else "`epidsl examples` lists them"
         raise click.UsageError(f"there is no example `{name}`; {advice}")
+
+
+def _data_files(model: Path) -> list[str]:
+    return sorted(set(re.findall(r'read\("(.*?)"', model.read_text(encoding="utf-8"))))
+
+
+@main.command()
+@click.argument("code", required=False)
+def explain(code: str | None) -> None:
+    """Explain an error or a warning, with a failing and a mended model; or list them all."""
+    pages = explanations()
+    if code is None:
+        click.echo("\n".join(page.partition("\n")[0] for page in pages.values()))
+    elif code.upper() in pages:
+        click.echo(pages[code.upper()])
+    else:
+        raise click.UsageError(f"there is no code `{code}`; `epidsl explain` lists them")

@@ -42,8 +42,7 @@ def reporting(outcome: Outcome) -> Iterator[None]:
     """Show warnings and users' mistakes as messages, never as tracebacks."""
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        is_placed = ": warning W" in str(message).partition("\n")[0]
-        tell(str(message) if is_placed else f"warning: {message}")
+        tell(str(message) if isinstance(message, ModelWarning) else f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable
+from datetime import date
 from fractions import Fraction
 from typing import Any
 
@@ -19,7 +21,8 @@ def _pairs(form: str, convert: Callable[[str], Any]) -> Callable[..., dict[str, 
                 values[name.strip()] = convert(value.strip())
             except (ValueError, ArithmeticError):
                 raise click.BadParameter(
-                    f"{text!r} is not of the form {form}", param=option
+                    f"{text!r} is not one pair such as {form}; repeat the option for more",
+                    param=option,
                 ) from None
         return values
 
@@ -29,6 +32,8 @@ def _pairs(form: str, convert: Callable[[str], Any]) -> Callable[..., dict[str, 
 def _value(text: str) -> Any:
     if text.startswith("["):
         return json.loads(text)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return date.fromisoformat(text)
     return float(Fraction(text)) if "/" in text else float(text)
 
 
@@ -44,6 +49,6 @@ set_option = click.option(
     "params",
     multiple=True,
     metavar="NAME=VALUE",
-    callback=_pairs("beta=0.4, gamma=1/7 or k=[1,2,3]", _value),
-    help="Override a parameter. May be repeated.",
+    callback=_pairs("beta=0.4", _value),
+    help="Override a parameter with a number, a fraction, a date or a [list]. May be repeated.",
 )

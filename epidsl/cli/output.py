@@ -16,8 +16,11 @@ def as_csv(run: Run) -> bytes:
     labels, table = run._flattened()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["t", *labels])
-    writer.writerows([t, *row.tolist()] for t, row in zip(run.t.tolist(), table, strict=True))
+    times = {"t": run.t.tolist()} | ({} if run.dates is None else {"date": run.dates.astype(str)})
+    writer.writerow([*times, *labels])
+    writer.writerows(
+        [*when, *row.tolist()] for *when, row in zip(*times.values(), table, strict=True)
+    )
     return text.getvalue().encode()
 
 

@@ -26,7 +26,7 @@ from epidsl.semantics.expr import (
     references,
     variables_in,
 )
-from epidsl.semantics.model import Flow, Model, Quantity
+from epidsl.semantics.model import Event, Flow, Model, Quantity
 from epidsl.symbolic.algebra import Algebra
 
 
@@ -58,12 +58,15 @@ class Body:
         self.statements: list[Statement] = []
         self._printer = Printer(shop.algebra, shop.hazards, self._leaf, over_spans)
         self._variables: dict[Variable, str] = {}
+        self._links: Ref | None = None
         self._used: set[str] = set()
+        self._used_tables: set[str] = set()
         self._locals: set[str] = set()
         self._open_loop: dict[str, tuple[Variable, ...]] = {}
 
-    def enter(self, variables: Iterable[Variable]) -> None:
-        """Name the variables of the next nest of loops."""
+    def enter(self, variables: Iterable[Variable], links: Ref | None = None) -> None:
+        """Name the variables of the next nest of loops, which may run over a sparse table."""
+        self._links = links
         self._variables = self.names.of_variables(variables)
 
     def code(self, expr: Any) -> Code:
@@ -107,20 +110,43 @@ class Body:
         self, variables: Sequence[Variable], guard: Expr, inner: list[Statement]
     ) -> list[Statement]:
         """Loops over the variables, with each part of the guard tested as early as it can be."""
-        tests: list[list[Expr]] = [[] for _ in range(len(variables) + 1)]
+        linked = variables_in(self._links) if self._links else ()
+        loops: list[tuple[Variable, ...]] = [
+            (variable,) for variable in variables if variable not in linked
+        ]
+        loops = [linked, *loops] if len(loops) < len(variables) else loops
+        tests: list[list[Expr]] = [[] for _ in range(len(loops) + 1)]
         depth = 0
         for part in conjuncts(guard):  # in order, since one may keep the next in range
-            depths = [variables.index(v) + 1 for v in variables_in(part) if v in variables]
-            depth = max([depth, *depths])
+            needs = set(variables_in(part))
+            depth = max(
+                [depth, *(k + 1 for k, loop in enumerate(loops) if needs.intersection(loop))]
+            )
             tests[depth].append(part)
         for depth in reversed(range(len(tests))):
             if tests[depth]:
                 inner = [Block(f"if {self.text(Apply('and', tuple(tests[depth])))}:", inner)]
-            if depth:
-                variable = variables[depth - 1]
+            if depth and loops[depth - 1] is linked:
+                inner = [self._link_loop(inner)]
+            elif depth:
+                (variable,) = loops[depth - 1]
                 count = self.names.count(variable.index)
                 inner = [Block(f"for {self._variables[variable]} in range({count}):", inner)]
         return inner
+
+    def _link_loop(self, inner: list[Statement]) -> Block:
+        assert self._links is not None
+        table, link = self._table(self._links.name), self.names.made("an entry of a table", "link")
+        levels = [self._variables[variable] for variable in variables_in(self._links)]
+        columns = [f"int({table}[{link}, {column + 2}])" for column in range(len(levels))]
+        value = f"{self._leaf(self._links)} = {table}[{link}, 1]"
+        opening = (f"{', '.join(levels)} = {', '.join(columns)}", value)
+        return Block(f"for {link} in range(len({table})):", inner, opening)
+
+    def _table(self, name: str) -> str:
+        self._used_tables.add(name)
+        is_input = self.model.quantities[name].kind == "input"
+        return self.names.made(("series", name), f"{name}_series") if is_input else self.names[name]
 
     def accumulate(self, statements: list[Statement]) -> None:
         """Append work whose order among its like does not matter."""
@@ -149,21 +175,33 @@ class Body:
         self._open_loop[quantity.name] = quantity.variables
 
     def definition(self, quantity: Quantity) -> list[Statement]:
-        self.enter((*quantity.variables, *quantity.over))
+        own, variables = element(quantity.name, quantity.variables), quantity.variables
+        self.enter((*variables, *quantity.over), own if quantity.is_sparse else quantity.links)
         name = self.names[quantity.name]
-        target = (
-            self._leaf(element(quantity.name, quantity.variables)) if quantity.variables else name
-        )
+        if quantity.is_sparse:
+            target = f"{name}[{self.names.made('an entry of a table', 'link')}, 1]"
+        else:
+            target = self._leaf(own) if variables else name
+        if quantity.kind == "input":
+            function = "interpolated" if quantity.is_linear else "stepped"
+            column = self.flat(own.subscripts, quantity.axes)
+            value = f"{function}({self._table(quantity.name)}, {column}, t)"
+        else:
+            value = self.text(quantity.formula)
         if not quantity.over:
-            return self.nest(
-                quantity.variables, TRUE, [f"{target} = {self.text(quantity.formula)}"]
+            return self.nest(variables, TRUE, [f"{target} = {value}"])
+        if quantity.links:
+            adding = self.nest(
+                (*variables, *quantity.over), quantity.guard, [f"{target} += {value}"]
             )
-        total = self.names.made("a running total", "total") if quantity.variables else name
-        step: list[Statement] = [f"{total} += {self.text(quantity.formula)}"]
-        inner = [f"{total} = float64(0)", *self.nest(quantity.over, quantity.guard, step)]
-        if quantity.variables:
-            inner.append(f"{target} = {total}")
-        return self.nest(quantity.variables, TRUE, inner)
+            self._links = None
+            return [*self.nest(variables, TRUE, [f"{target} = float64(0)"]), *adding]
+        total = self.names.made("a running total", "total") if variables else name
+        inner = [
+            f"{total} = float64(0)",
+            *self.nest(quantity.over, quantity.guard, [f"{total} += {value}"]),
+        ]
+        return self.nest(variables, TRUE, inner + [f"{target} = {total}"] * bool(variables))
 
     def keep_local(self, name: str) -> None:
         """Say that the body itself gives this single number its value."""
@@ -195,6 +233,9 @@ class Body:
             lines += [
                 f"{self.names[n]} = {self.view(buffer, n)}" for n in names if self.model.axes_of(n)
             ]
+        for name, start in self.layout.tables.items():
+            if name in self._used_tables:
+                lines.append(f"{self._table(name)} = table(param, {start})")
         return lines
 
     def _start(self, name: str) -> str:
@@ -206,6 +247,11 @@ class Body:
             return self._variables[leaf.variable]
         if not isinstance(leaf, Ref):
             return "t"
+        if leaf == self._links:
+            return self.names.made(("value", leaf.name), f"{leaf.name}_here")
+        if leaf.name not in self.layout.slots:
+            cell = self.flat(leaf.subscripts, self.model.axes_of(leaf.name))
+            return f"entry({self._table(leaf.name)}, {cell})"
         self._used.add(leaf.name)
         return self.names[leaf.name] + self.subscripts(leaf)
 
@@ -217,5 +263,5 @@ class Body:
         return self._variables[variable] + shift
 
 
-def comment(flow: Flow) -> str:
-    return f"# {clip(printable(flow.text), WIDTH - 16)}"
+def comment(statement: Flow | Event) -> str:
+    return f"# {clip(printable(statement.text), WIDTH - 16)}"

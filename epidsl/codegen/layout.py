@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from epidsl.runtime.primitives import TABLE_SLOT
+from epidsl.semantics.expr import Ref
 from epidsl.semantics.model import Model, Varies
 
 
@@ -14,18 +16,37 @@ class Slot(NamedTuple):
 
 
 class Layout:
-    """`param` holds all that is fixed during a run, and `let` all that is derived as it goes."""
+    """`param` holds all that is fixed during a run, and `let` all that is derived as it goes.
+
+    Lets that are only outputs come last, so that a run need not make room for them. Sparse tables
+    and inputs have lengths that a caller can change: `param` holds where each starts and its
+    shape, and the tables themselves follow at its end.
+    """
 
     def __init__(self, model: Model) -> None:
         self.slots: dict[str, Slot] = {}
+        self.tables: dict[str, int] = {}
         self.sizes = {"state": 0, "param": 0, "let": 0}
-        for name in (*model.compartments, *model.quantities):
-            if name in model.compartments:
-                buffer = "state"
-            else:
-                buffer = "param" if model.varies[name] == Varies.NEVER else "let"
-            self.slots[name] = Slot(buffer, self.sizes[buffer], model.axes_of(name))
-            self.sizes[buffer] += model.size(model.axes_of(name))
+        for name in model.compartments:
+            self._place(model, name, "state")
+        used = model.in_use()
+        for quantity in used:
+            if quantity.is_sparse or quantity.kind == "input":
+                self.tables[quantity.name] = self.sizes["param"]
+                self.sizes["param"] += TABLE_SLOT
+            if not quantity.is_sparse:
+                is_fixed = model.varies[quantity.name] == Varies.NEVER
+                self._place(model, quantity.name, "param" if is_fixed else "let")
+        self.run_lets = self.sizes["let"]
+        lets = [Ref(name) for name, quantity in model.quantities.items() if quantity.kind == "let"]
+        placed = {quantity.name for quantity in used}
+        self.outputs = [q for q in model.needed_by(lets) if q.name not in placed]
+        for quantity in self.outputs:
+            self._place(model, quantity.name, "let")
+
+    def _place(self, model: Model, name: str, buffer: str) -> None:
+        self.slots[name] = Slot(buffer, self.sizes[buffer], model.axes_of(name))
+        self.sizes[buffer] += model.size(model.axes_of(name))
 
     def unknown_start(self, name: str) -> int:
         """Matrices have a row and a column for each state, and then for each let."""

@@ -11,10 +11,11 @@ from epidsl.codegen.text import INDENT, wrapped
 
 @dataclass
 class Block:
-    """A `for` or `if` line, and what is under it."""
+    """A `for` or `if` line, and what is under it. `opening` names what the loop has reached."""
 
     header: str
     body: list[Statement]
+    opening: tuple[str, ...] = ()
 
 
 Statement: TypeAlias = str | Block
@@ -27,7 +28,11 @@ def fuse(statements: list[Statement], more: list[Statement]) -> None:
     """
     last = statements[-1] if statements else None
     first = more[0] if more else None
-    if isinstance(last, Block) and isinstance(first, Block) and last.header == first.header:
+    if (
+        isinstance(last, Block)
+        and isinstance(first, Block)
+        and (last.header, last.opening) == (first.header, first.opening)
+    ):
         fuse(last.body, first.body)
         more = more[1:]
     statements += more
@@ -45,7 +50,7 @@ def render(statements: list[Statement], indent: str = INDENT) -> Iterator[str]:
             yield ""
         if isinstance(statement, Block):
             yield from wrapped(statement.header, indent)
-            yield from render(statement.body, indent + INDENT)
+            yield from render([*statement.opening, *statement.body], indent + INDENT)
         else:
             yield from wrapped(statement, indent)
         previous, heading = statement, statement if _is_comment(statement) else heading

@@ -30,7 +30,7 @@ def let_partials(shop: Workshop) -> Function | None:
     body, model = Body(shop), shop.model
     for quantity in model.needed_by([flow.rate for flow in model.flows]):
         if model.varies[quantity.name] == Varies.WITH_STATE:
-            body.enter(variables := (*quantity.variables, *quantity.over))
+            body.enter(variables := (*quantity.variables, *quantity.over), quantity.links)
             rows = {element(quantity.name, quantity.variables): 1}
             if lines := _partials(body, quantity.formula, rows):
                 body.statements += body.nest(variables, quantity.guard, lines)
@@ -41,7 +41,7 @@ def let_partials(shop: Workshop) -> Function | None:
 def jacobian(shop: Workshop) -> Function:
     body = Body(shop)
     for flow in shop.model.flows:
-        body.enter(flow.variables)
+        body.enter(flow.variables, flow.links)
         if lines := _partials(body, flow.rate, flow.changes):
             body.accumulate(body.nest(flow.variables, flow.guard, [comment(flow), *lines]))
     summary = "The partial derivatives of the right-hand side, by states and by lets."
@@ -71,7 +71,10 @@ def routes(shop: Workshop, flows: list[InfectedFlow]) -> Function:
     body = Body(shop)
     for infected in flows:
         flow, lines = infected.flow, list[Statement]()
-        body.enter((*flow.variables, *variables_in(*(origin for origin, _ in infected.origins))))
+        body.enter(
+            (*flow.variables, *variables_in(*(origin for origin, _ in infected.origins))),
+            flow.links,
+        )
         for target in (ref for ref, weight in infected.changes.items() if weight > 0):
             row = body.unknown(target)
             if infected.is_new != FALSE:
@@ -88,7 +91,7 @@ def routes(shop: Workshop, flows: list[InfectedFlow]) -> Function:
 
 def _add_by_infected(body: Body, flow: Flow, condition: Expr, rows: dict[Ref, int]) -> None:
     if condition != FALSE:
-        body.enter(flow.variables)
+        body.enter(flow.variables, flow.links)
         uninfected = body.model.compartments.keys() - {ref.name for ref in body.model.infected}
         lines = _partials(body, flow.rate, rows, without=uninfected)
         _add_credited(body, flow, all_of(flow.guard, condition), lines)

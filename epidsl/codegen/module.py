@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import functools
 import re
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 
 import jinja2
 
-from epidsl.codegen import dynamics, matrices, setup
+from epidsl.codegen import dynamics, events, matrices, setup
 from epidsl.codegen.body import Function, Workshop
-from epidsl.codegen.spec import describe
-from epidsl.codegen.text import in_triple_quotes, literal, printable
+from epidsl.codegen.groups import FlowGroup, group_flows
+from epidsl.codegen.spec import describe, stored_data
+from epidsl.codegen.text import WIDTH, in_triple_quotes, literal, printable
 from epidsl.runtime import FORMAT, primitives
 from epidsl.semantics.model import Model, Varies
 from epidsl.symbolic.infection import InfectedFlow, split_flows
@@ -34,12 +36,13 @@ def _template() -> jinja2.Template:
 
 def generate(model: Model, source: Source, const: Mapping[str, int]) -> str:
     shop = Workshop(model)
-    groups, switches = dynamics.group_flows(model), find_switches(model)
+    groups, switches = group_flows(model), find_switches(model)
     infected = split_flows(model)
     sections = _sections(shop, groups, switches, infected)
     code = "\n".join(f.arguments + f.body for section in sections.values() for f in section)
     words = set(re.findall(r"\w+", re.sub("#.*", "", code)))
-    unknowns = [name for name in shop.layout.slots if model.varies[name] == Varies.WITH_STATE]
+    names = [*model.compartments, *(quantity.name for quantity in model.in_use())]
+    unknowns = [name for name in names if model.varies[name] == Varies.WITH_STATE]
     return _template().render(
         format=FORMAT,
         source=source.text,
@@ -48,13 +51,14 @@ def generate(model: Model, source: Source, const: Mapping[str, int]) -> str:
         counts={shop.names.count(name): len(index) for name, index in model.indices.items()},
         starts={shop.names.start(name): shop.layout.unknown_start(name) for name in unknowns},
         sections=sections,
+        data=stored_data(model),
         spec=describe(shop, groups, switches, infected, const),
     )
 
 
 def _sections(
     shop: Workshop,
-    groups: list[dynamics.FlowGroup],
+    groups: list[FlowGroup],
     switches: Switches,
     infected: list[InfectedFlow],
 ) -> dict[str, list[Function]]:
@@ -63,9 +67,15 @@ def _sections(
         "The equations": [
             dynamics.derivatives(shop),
             dynamics.lets(shop),
+            dynamics.outputs(shop),
             dynamics.rates(shop, groups),
-            dynamics.switch_times(shop, switches),
-            dynamics.switch_steps(shop, switches),
+        ],
+        "Events, and switches in time": [
+            events.effects(shop),
+            events.schedule(shop),
+            events.triggers(shop),
+            events.switch_times(shop, switches),
+            events.switch_steps(shop, switches),
         ],
         "Derivatives. `add(matrix, row, column, value)` adds to one entry.": [
             matrices.let_partials(shop),
@@ -86,14 +96,20 @@ def _sections(
             else None,
         ],
     }
-    return {title: list(filter(None, functions)) for title, functions in sections.items()}
+    return {
+        title: list(filter(None, functions))
+        for title, functions in sections.items()
+        if any(functions)
+    }
 
 
 def _summary(model: Model, source: Source) -> str:
     """The module's docstring: what `help` shows first."""
-    compartments = [(c.name, c.axes, c.description) for c in model.compartments.values()]
+    compartments = [
+        (c.name, model.visible_axes(c.name), c.description) for c in model.compartments.values()
+    ]
     tables = {"Compartments": compartments}
-    for title, kind in (("Parameters", "param"), ("Lets", "let")):
+    for title, kind in (("Parameters", "param"), ("Inputs", "input"), ("Lets", "let")):
         chosen = sorted(
             (q for q in model.quantities.values() if q.kind == kind), key=lambda q: q.span
         )
@@ -105,8 +121,7 @@ def _summary(model: Model, source: Source) -> str:
         heads = [name + (f"[{', '.join(axes)}]" if axes else "") for name, axes, _ in rows]
         width = min(max(map(len, heads), default=0), 30)
         lines += ["", f"{title}:"] if rows else []
-        lines += [
-            printable(f"    {head:{width}}  {row[2]}").rstrip()
-            for head, row in zip(heads, rows, strict=True)
-        ]
+        for head, (_, _, description) in zip(heads, rows, strict=True):
+            row = printable(f"    {head:{width}}  {description}")
+            lines += textwrap.wrap(row, WIDTH, subsequent_indent=" " * (width + 6))
     return "\n".join(lines) + "\n"

@@ -10,8 +10,23 @@ from epidsl.runtime import primitives
 from epidsl.semantics.expr import Variable
 from epidsl.semantics.model import Model
 
-_ARGUMENTS = ("t", "state", "param", "let", "change", "given", "matrix", "flow", "rates")
-_TAKEN = frozenset({*keyword.kwlist, *primitives.__all__, *_ARGUMENTS, "range", "__debug__"})
+_ARGUMENTS = (
+    "t",
+    "state",
+    "param",
+    "let",
+    "change",
+    "given",
+    "matrix",
+    "flow",
+    "rates",
+    "event",
+    "fired",
+    "tests",
+)
+_TAKEN = frozenset(
+    {*keyword.kwlist, *primitives.__all__, *_ARGUMENTS, "range", "len", "int", "__debug__"}
+)
 
 
 def _legal(name: str) -> str:

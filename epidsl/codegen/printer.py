@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from epidsl.codegen.text import number
+from epidsl.codegen.text import in_batches, number
 from epidsl.semantics.expr import TIME, Expr, Ref
 from epidsl.semantics.model import Varies
 from epidsl.symbolic import functions
@@ -46,7 +46,7 @@ class Hazards:
         self._algebra = algebra
         self._unbounded: set[str] = set()
         for name, quantity in algebra.model.quantities.items():
-            if quantity.kind != "param" and self.is_unbounded(algebra.convert(quantity.formula)):
+            if quantity.is_formula and self.is_unbounded(algebra.convert(quantity.formula)):
                 self._unbounded.add(name)
 
     def is_unbounded(self, expr: Any) -> bool:
@@ -114,8 +114,8 @@ class Printer:
             if pieces and term.as_coeff_Mul()[0].is_negative:
                 pieces.append(f"- {self.code(-term).within(Binds.PRODUCT)}")
             else:
-                pieces.append("+ " * bool(pieces) + self.code(term).within(Binds.PRODUCT))
-        return Code(" ".join(pieces), Binds.SUM)
+                pieces.append(f"+ {self.code(term).within(Binds.PRODUCT)}")
+        return Code(" ".join(in_batches(pieces)).removeprefix("+ "), Binds.SUM)
 
     def _product(self, expr: Any) -> Code:
         weight, rest = expr.as_coeff_Mul()
@@ -152,7 +152,8 @@ class Printer:
 
     def _is_parameter(self, expr: Any) -> bool:
         leaf = self._algebra.meaning.get(expr)
-        return isinstance(leaf, Ref) and self._algebra.model.varies[leaf.name] == Varies.NEVER
+        quantity = self._algebra.model.quantities.get(leaf.name) if isinstance(leaf, Ref) else None
+        return quantity is not None and quantity.kind == "param" and not quantity.is_sparse
 
     def _joined(self, factors: list[Any]) -> Code:
         if len(factors) == 1:

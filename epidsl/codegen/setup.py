@@ -21,7 +21,11 @@ def plain_value(quantity: Quantity) -> float | tuple[float, ...] | None:
     """The value of a parameter or table that needs no formula."""
     values = quantity.table or (quantity.formula,)
     numbers = tuple(float(value) for value in values if isinstance(value, Fraction))
-    if len(numbers) < len(values) or not (quantity.kind == "param" or quantity.table):
+    if (
+        quantity.data
+        or len(numbers) < len(values)
+        or not (quantity.kind == "param" or quantity.table)
+    ):
         return None
     return numbers if quantity.table else numbers[0]
 
@@ -29,8 +33,9 @@ def plain_value(quantity: Quantity) -> float | tuple[float, ...] | None:
 def parameters(shop: Workshop) -> Function | None:
     body, model = Body(shop), shop.model
     flags = {quantity.name: number for number, quantity in enumerate(parameters_of(model))}
-    for name, quantity in model.quantities.items():
-        if model.varies[name] > Varies.NEVER or plain_value(quantity) is not None:
+    for quantity in model.in_use():
+        name = quantity.name
+        if model.varies[name] > Varies.NEVER or quantity.data or plain_value(quantity) is not None:
             continue
         if quantity.kind != "param":
             body.define(quantity, store=True)

@@ -5,18 +5,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from fractions import Fraction
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from epidsl.codegen.body import Workshop
-from epidsl.codegen.dynamics import FlowGroup
-from epidsl.codegen.setup import parameters_of, plain_value
+from epidsl.codegen.events import event_targets
+from epidsl.codegen.groups import FlowGroup
+from epidsl.codegen.setup import plain_value
 from epidsl.errors import clip
-from epidsl.semantics.expr import FALSE, Ref
-from epidsl.semantics.model import Index, Model
+from epidsl.semantics.expr import FALSE, Ref, variables_in
+from epidsl.semantics.model import Event, Index, Model
+from epidsl.semantics.sizes import turns, work
 from epidsl.symbolic.infection import InfectedFlow
 from epidsl.symbolic.switches import Switches
+
+_LONGEST_LITERAL = 2000
 
 
 def describe(
@@ -27,21 +32,43 @@ def describe(
     const: Mapping[str, int],
 ) -> dict[str, Any]:
     model = shop.model
-    lets = [quantity for quantity in model.quantities.values() if quantity.kind == "let"]
-    tables = [q for q in model.quantities.values() if q.kind == "helper" and q.table]
+    declared = sorted(model.quantities.values(), key=lambda quantity: quantity.span)
+    fields = {
+        kind: {q.name: _field(shop, q.name) for q in declared if q.kind == kind}
+        for kind in ("param", "input", "let")
+    }
+    helpers = [q for q in model.in_use() if q.kind == "helper" and (q.table or q.is_sparse)]
     return {
         "name": model.name,
         "title": model.title,
         "const": dict(sorted(const.items())),
         "time": model.time and tuple(map(str, model.time)),
-        "indices": {name: _levels(index) for name, index in model.indices.items()},
-        "sizes": shop.layout.sizes,
-        "work": _work(model),
+        "start_date": model.start_date and model.start_date.isoformat(),
+        "indices": {
+            name: _levels(index) for name, index in model.indices.items() if not index.is_stage
+        },
+        "sizes": {
+            **shop.layout.sizes,
+            "let": shop.layout.run_lets,
+            "output": shop.layout.sizes["let"],
+        },
+        "work": work(model),
+        "output_work": sum(
+            turns(model, (*q.variables, *q.over), q.links) for q in shop.layout.outputs
+        ),
         "compartments": {name: _field(shop, name) for name in model.compartments},
-        "parameters": {q.name: _field(shop, q.name) for q in parameters_of(model)},
-        "lets": {q.name: _field(shop, q.name) for q in sorted(lets, key=lambda q: q.span)},
-        "tables": {q.name: _field(shop, q.name) for q in tables},
+        "parameters": fields["param"],
+        "inputs": fields["input"],
+        "lets": fields["let"],
+        "helpers": {quantity.name: _field(shop, quantity.name) for quantity in helpers},
         "flows": tuple(map(_flow, groups)),
+        "events": tuple(map(_event, model.events)),
+        "event_targets": event_targets(model),
+        "set_by_events": tuple(
+            (slot.start, model.size(slot.axes))
+            for name in model.set_by_events()
+            if (slot := shop.layout.slots.get(name)) and slot.buffer == "param"
+        ),
         "infected": tuple(map(_pattern, model.infected)),
         "new_infections": tuple(
             dict.fromkeys(found.flow.text for found in infected if found.is_new != FALSE)
@@ -52,38 +79,67 @@ def describe(
     }
 
 
+def stored_data(model: Model) -> dict[str, Any]:
+    return {
+        name: {
+            part: _packed(numbers)
+            for part, numbers in data._asdict().items()
+            if numbers is not None
+        }
+        for name, quantity in model.quantities.items()
+        if (data := quantity.data)
+    }
+
+
+def _packed(numbers: Sequence[float]) -> tuple[float, ...] | bytes:
+    """Python would take seconds to import a very long literal."""
+    return (
+        tuple(numbers) if len(numbers) <= _LONGEST_LITERAL else np.array(numbers, "<f8").tobytes()
+    )
+
+
 def _levels(index: Index) -> object:
-    if isinstance(index.levels, range) or index.is_text:
+    if isinstance(index.levels, range) or index.has_text:
         return index.levels
     values = [index.value_at(position) for position in range(len(index))]
     return tuple(int(value) if value.denominator == 1 else float(value) for value in values)
 
 
-def _work(model: Model) -> int:
-    """Roughly how many statements the longest kernel runs."""
-    nests = [flow.variables for flow in model.flows]
-    nests += [(*quantity.variables, *quantity.over) for quantity in model.quantities.values()]
-    shapes = [[variable.index for variable in nest] for nest in nests]
-    shapes += [list(compartment.axes) for compartment in model.compartments.values()]
-    return sum(model.size(axes) for axes in shapes if axes)
-
-
 def _field(shop: Workshop, name: str) -> dict[str, Any]:
-    slot = shop.layout.slots[name]
-    field: dict[str, Any] = {"buffer": slot.buffer, "start": slot.start}
-    if slot.axes:
-        field["axes"] = slot.axes
-    if quantity := shop.model.quantities.get(name):
+    model, layout, field = shop.model, shop.layout, dict[str, Any]()
+    if name in layout.slots:
+        field |= {"buffer": layout.slots[name].buffer, "start": layout.slots[name].start}
+    if name in layout.tables:
+        field["table"] = layout.tables[name]
+    if axes := model.visible_axes(name):
+        field["axes"] = axes
+    if stages := model.axes_of(name)[len(axes) :]:
+        field["stages"] = model.size(stages)
+    if quantity := model.quantities.get(name):
         if (value := plain_value(quantity)) is not None:
             field["value"] = value
+        if quantity.like:
+            field["like"] = tuple(
+                (ref.name, *map(quantity.variables.index, variables_in(ref)))
+                for ref in quantity.like
+            )
         if quantity.bounds:
             field["bounds"] = tuple(
-                float(bound)
-                if isinstance(bound, Fraction)
-                else {"start": shop.layout.slots[bound.name].start}  # type: ignore[union-attr]
+                {"start": layout.slots[bound.name].start}
+                if isinstance(bound, Ref)
+                else float(bound)  # type: ignore[arg-type]
                 for bound in quantity.bounds
             )
     return field
+
+
+def _event(event: Event) -> dict[str, Any]:
+    return {
+        "text": clip(event.text, 70),
+        "lines": (event.line,),
+        "is_timed": event.is_timed,
+        "axes": tuple(variable.index for variable in event.variables),
+    }
 
 
 def _flow(group: FlowGroup) -> dict[str, Any]:

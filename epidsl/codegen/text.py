@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import math
 import re
 from fractions import Fraction
@@ -9,6 +10,7 @@ from fractions import Fraction
 WIDTH = 100
 INDENT = "    "
 
+_BATCH = 100
 _BREAKS = (r" (?=if |else )", r" (?=or |and )", r"(?<=,) ", r" (?=[-+] )", r" (?=[*/] )")
 
 
@@ -40,6 +42,8 @@ def number(value: Fraction) -> str:
 
 def literal(value: object, indent: str = "", used: int = 0) -> str:
     """Plain data as Python text, on several lines where one would be too long."""
+    if isinstance(value, bytes):
+        return f'"""\n{base64.encodebytes(value).decode()}"""'
     if isinstance(value, str):
         plain = value.isprintable() and '"' not in value and "\\" not in value
         return f'"{value}"' if plain else repr(value)
@@ -119,3 +123,11 @@ def _masked(text: str) -> str:
         letters.append("\0" if depth > 0 else letter)
         depth += letter in "(["
     return "".join(letters)
+
+
+def in_batches(terms: list[str]) -> list[str]:
+    """Signed terms, bracketed by the hundred: Python cannot compile a sum of thousands."""
+    if len(terms) <= _BATCH:
+        return terms
+    batches = (" ".join(terms[k : k + _BATCH]) for k in range(0, len(terms), _BATCH))
+    return in_batches([f"+ ({batch.removeprefix('+ ')})" for batch in batches])

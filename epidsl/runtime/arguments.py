@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+import operator
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from datetime import date
 from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
 
+from epidsl import limits
 from epidsl.errors import clip, unknown_name
 from epidsl.runtime.spec import Field
 
 Found = TypeVar("Found")
-
-MOST_TIMES = 100_000_000
 
 
 def spelling(name: object) -> str:
@@ -62,33 +64,58 @@ def numbers(what: str, value: Any) -> np.ndarray:
     return array
 
 
-def assign(buffer: np.ndarray, field: Field, value: Any) -> None:
-    """Set a whole field. One number fills it."""
-    if type(value) is float and math.isfinite(value):
-        buffer[field.place] = value
-        return
-    array = numbers(f"`{field.name}`", _in_level_order(field, value))
+def with_dates(what: str, value: Any, start_date: str | None) -> Any:
+    """Dates as days since the model's first; anything else as it is."""
+    if isinstance(value, int | float | range) or hasattr(value, "tocoo"):
+        return value
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return value
+    first = array.flat[0] if array.size else None
+    is_text = isinstance(first, str) and re.match(r"\d{4}-\d\d-\d\d", first)
+    if not (is_text or isinstance(first, date | np.datetime64)):
+        return value
+    if start_date is None:
+        raise ValueError(f"{what} holds dates, but the model's `time` line has none")
+    try:
+        return (array.astype("datetime64[us]") - np.datetime64(start_date)) / np.timedelta64(1, "D")
+    except ValueError:
+        raise ValueError(f"{what} must be dates such as 2020-03-31, or numbers") from None
+
+
+def shaped(field: Field, value: Any, start_date: str | None = None) -> np.ndarray:
+    """One number, or an array in a field's shape."""
+    what = f"`{field.name}`"
+    array = numbers(what, with_dates(what, in_level_order(field, value), start_date))
     if array.shape not in ((), field.shape):
         wanted = (
             f"shape {field.shape}, for {', '.join(field.axes)}," if field.axes else "one number,"
         )
-        raise ValueError(f"`{field.name}` takes {wanted} but was given shape {array.shape}")
-    buffer[field.place] = array.ravel()
+        raise ValueError(f"{what} takes {wanted} but was given shape {array.shape}")
+    return array
 
 
-def _in_level_order(field: Field, value: Any) -> Any:
+def assign(buffer: np.ndarray, field: Field, value: Any, start_date: str | None = None) -> None:
+    """Set a whole field. One number fills it, and a compartment's values enter its first stage."""
+    if type(value) is not float or not math.isfinite(value):
+        value = shaped(field, value, start_date).ravel()
+    if field.stages > 1:
+        buffer[field.place] = 0.0
+    buffer[field.start : field.place.stop : field.stages] = value
+
+
+def in_level_order(field: Field, value: Any, skip: int = 0) -> Any:
     """A pandas object that is labelled with the levels is matched by label, not by position."""
     if not hasattr(value, "loc") or not isinstance(axes := getattr(value, "axes", None), list):
         return value
-    chosen = []
-    for labels, levels in zip(axes, field.levels, strict=False):
-        if len(labels) == len(levels) and set(labels) == set(levels):
-            chosen.append(list(levels))
-        elif list(labels) == list(range(len(labels))):
-            chosen.append(list(labels))
-        else:
+    for number, (labels, levels) in enumerate(zip(axes[skip:], field.levels, strict=False)):
+        places = {str(label): place for place, label in enumerate(labels)}
+        if len(labels) == len(levels) and all(str(level) in places for level in levels):
+            value = value.take([places[str(level)] for level in levels], axis=skip + number)
+        elif list(labels) not in (list(range(len(labels))), list(levels)):
             raise ValueError(f"`{field.name}` is labelled, but not with the levels of its index")
-    return value.loc[tuple(chosen) if len(chosen) > 1 else chosen[0]] if chosen else value
+    return value
 
 
 def positive(argument: str, value: Any) -> float:
@@ -97,12 +124,15 @@ def positive(argument: str, value: Any) -> float:
     raise ValueError(f"`{argument}` must be a positive number, not {clip(repr(value), 60)}")
 
 
-def checked_times(times: Any) -> np.ndarray:
-    array = numbers("`times`", times)
+def checked_times(times: Any, start_date: str | None = None, what: str = "`times`") -> np.ndarray:
+    count = times.size if isinstance(times, np.ndarray) else operator.length_hint(times)
+    if count > limits.TIMES:
+        raise ValueError(f"{what} may hold at most {limits.TIMES:,} times")
+    array = numbers(what, with_dates(what, times, start_date))
     if array.ndim != 1 or not array.size:
-        raise ValueError("`times` must be a list of output times, such as range(101)")
+        raise ValueError(f"{what} must be a list of output times, such as range(101)")
     if not (array[1:] > array[:-1]).all():
-        raise ValueError("`times` must increase")
+        raise ValueError(f"{what} must increase")
     return array
 
 
@@ -112,10 +142,6 @@ def declared_times(time: tuple[str, str, str] | None) -> np.ndarray:
         raise ValueError("the model has no `time` line, so `times` must be given")
     start, end, step = map(Fraction, time)
     count = math.ceil((end - start) / step)
-    if count >= MOST_TIMES:
-        raise ValueError(
-            f"the `time` line asks for more than {MOST_TIMES:,} outputs; lengthen its step"
-        )
     unit = math.lcm(start.denominator, step.denominator)
     unit = unit if unit < 2**53 else 1
     times = (float(start * unit) + float(step * unit) * np.arange(count + 1)) / unit

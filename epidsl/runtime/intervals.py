@@ -151,6 +151,27 @@ def _choose(condition: Any, then: Any, otherwise: Any) -> Interval:
     )
 
 
+def _of_input(*, is_linear: bool) -> Callable[..., Interval]:
+    def apply(rows: np.ndarray, level: int, t: Interval) -> Interval:
+        times, values = rows[:, 0], rows[:, level + 1]
+        before = [
+            np.maximum(np.searchsorted(times, end, "right") - 1, 0) for end in (t.low, t.high)
+        ]
+        if is_linear:
+            ends = [np.interp(end, times, values) for end in (t.low, t.high)]
+        else:
+            ends = [values[row] for row in before]
+        # Knots are stops anyway, but a span over one may hide more.
+        is_wide = (before[0] != before[1]) | ((t.low < times[0]) & (times[0] < t.high))
+        return _where(
+            is_wide,
+            Interval(values.min(), values.max()),
+            Interval(np.minimum(*ends), np.maximum(*ends)),
+        )
+
+    return apply
+
+
 def _lifted(function: Callable[..., Interval]) -> Callable[..., Any]:
     """Plain numbers stay plain, since the kernel may branch on them."""
 
@@ -179,4 +200,8 @@ _FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "product": Interval.__mul__,
     "choose": _choose,
 }
-VOCABULARY = {name: _lifted(function) for name, function in _FUNCTIONS.items()}
+VOCABULARY = {
+    **{name: _lifted(function) for name, function in _FUNCTIONS.items()},
+    "stepped": _of_input(is_linear=False),
+    "interpolated": _of_input(is_linear=True),
+}

@@ -36,7 +36,7 @@ def through_lets(partials: Any, lets: Any) -> Any:
 def jacobian(system: System, t: float, y: np.ndarray, p: np.ndarray) -> Any:
     states, size = len(y), len(y) + system.spec.let_size
     lets = np.zeros(system.spec.let_size)
-    if system.lets and system.let_partials:
+    if system.lets:
         system.lets.run_compiled(t, y, p, lets)
     entries = system.partials.entries(t, y, p, lets, compiled=True)
     if system.let_partials:

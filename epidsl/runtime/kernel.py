@@ -13,7 +13,11 @@ from epidsl.runtime.native import matrix
 from epidsl.runtime.native.library import address_of, link
 from epidsl.runtime.primitives import Matrix
 
-_ARGUMENT_TYPES: dict[str, Any] = {"t": ctypes.c_double, "flow": ctypes.c_int64}
+
+def argument_kinds(kernel: Callable[..., None]) -> list[type | None]:
+    """A kernel's arguments are buffers, shown as None, but for the few with these names."""
+    names = kernel.__code__.co_varnames[: kernel.__code__.co_argcount]
+    return [{"t": float, "flow": int, "event": int}.get(name) for name in names]
 
 
 class Entries(NamedTuple):
@@ -77,9 +81,8 @@ class Kernel:
     @cached_property
     def native(self) -> Callable[..., None]:
         """The machine code, which takes addresses in place of arrays."""
-        code = self.function.__code__
-        names = code.co_varnames[: code.co_argcount]
-        kinds = [_ARGUMENT_TYPES.get(name, ctypes.c_void_p) for name in names]
+        in_c: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64, None: ctypes.c_void_p}
+        kinds = [in_c[kind] for kind in argument_kinds(self.function)]
         function: Callable[..., None] = ctypes.CFUNCTYPE(None, *kinds)(self.address)
         return function
 

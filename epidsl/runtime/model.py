@@ -29,7 +29,7 @@ class Model:
 
     def simulate(self, times: Any, params: Any, initial: Any, outputs: Any, *options: Any) -> Run:
         request = make_request(self.system, times, params, initial, outputs, *options)
-        return Run(request, *integrate(request))
+        return Run(request, integrate(request))
 
     def parameter_vector(self, params: Any) -> np.ndarray:
         return self.parameters.vector(params).copy()
@@ -53,7 +53,9 @@ class Model:
         from epidsl.runtime.native.kernels import jitted_rhs
 
         spec, address = self.system.spec, self.system.derivatives.address
-        return jitted_rhs(address, spec.state_size, spec.param_size, spec.let_size)
+        return jitted_rhs(
+            address, spec.state_size, spec.param_size, spec.let_size, self.parameters.stamp
+        )
 
     def disease_free(self, params: Any) -> dict[str, float | np.ndarray]:
         from epidsl.runtime.analysis.disease_free import disease_free
@@ -69,10 +71,11 @@ class Model:
 
     def _vectors(self, y: Any, p: Any) -> tuple[np.ndarray, np.ndarray]:
         """Machine code checks no bounds, so the lengths are checked here."""
-        y, p = np.ascontiguousarray(y, float), np.ascontiguousarray(p, float)
+        y = np.ascontiguousarray(y, float)
+        p = np.empty((0, 0)) if hasattr(p, "keys") else np.ascontiguousarray(p, float)
         spec = self.system.spec
         if y.shape != (spec.state_size,):
             raise ValueError(f"`y` must have shape ({spec.state_size},), not {y.shape}")
-        if p.shape != (spec.param_size,):
+        if not self.parameters.fits(p):
             raise ValueError("`p` must come from this model's parameter_vector()")
         return y, p

@@ -2,31 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from epidsl.errors import unknown_name
-from epidsl.runtime import arguments
+from epidsl.runtime import arguments, tables
 from epidsl.runtime.kernel import Kernel
+from epidsl.runtime.primitives import TABLE_SLOT
 from epidsl.runtime.spec import Field, Spec
 
 
 class Parameters(Mapping[str, float | np.ndarray]):
     """Reads as each parameter's default."""
 
-    def __init__(self, spec: Spec, derive: Kernel | None) -> None:
-        self._spec, self._derive = spec, derive
+    def __init__(self, spec: Spec, data: Mapping[str, Any], derive: Kernel | None) -> None:
+        self._spec, self._data, self._derive = spec, data, derive
         self._fields = spec.parameters
+        self._settable = spec.parameters | spec.inputs
         self._flags = {name: number for number, name in enumerate(self._fields)}
-        self._derived = [field for field in self._fields.values() if field.value is None]
+        self._derived = [f for f in self._fields.values() if f.value is None and f.name not in data]
         self._bounded = [field for field in self._fields.values() if field.bounds]
+        every = (self._settable | spec.helpers).values()
+        self._tabled = sorted((f for f in every if f.table is not None), key=lambda f: f.table or 0)
+        shapes = repr([(field.table, field.shape) for field in self._tabled]).encode()
+        self.stamp = zlib.crc32(shapes) % 1024 / 1024 if self._tabled else -1.0
+        """Tables make a vector's length vary, so its last number is then that length plus this."""
 
     def vector(self, params: Any) -> np.ndarray:
         """Callers must not change it."""
         return self._defaults if params is None else self._build(params)
+
+    def fits(self, p: np.ndarray) -> bool:
+        if not self._tabled:
+            return p.shape == (self._spec.param_size,)
+        return p.ndim == 1 and len(p) > self._spec.param_size and p[-1] == len(p) + self.stamp
+
+    def derive(self, vector: np.ndarray, given: Iterable[str]) -> None:
+        """Work out all that follows from the parameters, but for the `given` ones."""
+        if self._derive:
+            flags = np.zeros(len(self._fields))
+            for name in given:
+                if name in self._flags:
+                    flags[self._flags[name]] = 1.0
+            self._derive(flags, vector)
+
+    def update(self, vector: np.ndarray, given: Iterable[str]) -> None:
+        """As `derive`, and check the result."""
+        self.derive(vector, given)
+        if self._derived and not np.isfinite(vector).all():
+            require_finite("the parameter", self._derived, vector)
+        for field in self._bounded:
+            _require_bounds(field, vector)
 
     @cached_property
     def _defaults(self) -> np.ndarray:
@@ -35,29 +65,51 @@ class Parameters(Mapping[str, float | np.ndarray]):
     @cached_property
     def _plain(self) -> np.ndarray:
         vector = np.zeros(self._spec.param_size)
-        for field in (*self._fields.values(), *self._spec.tables.values()):
+        for field in (*self._fields.values(), *self._spec.helpers.values()):
             if field.value is not None:
                 vector[field.place] = field.value
-        return vector
+            elif field.name in self._data and field.table is None:
+                vector[field.place] = tables.unpacked(self._data[field.name]["values"])
+        return self._with_tables(vector, {})
+
+    def _with_tables(self, vector: np.ndarray, given: Mapping[str, np.ndarray]) -> np.ndarray:
+        if not self._tabled:
+            return vector
+        found, end = dict(given), self._spec.param_size
+        parts = [vector[:end].copy()]
+        for field in self._tabled:
+            if field.name not in found and field.name in self._data:
+                found[field.name] = tables.stored_table(field, self._data[field.name])
+            elif field.name not in found:
+                found[field.name] = tables.blank_table(field, found)
+            parts[0][field.table :][:TABLE_SLOT] = end, *found[field.name].shape
+            parts.append(found[field.name].ravel())
+            end += len(parts[-1])
+        return np.concatenate([*parts, [end + 1 + self.stamp]])
 
     def _build(self, params: Any) -> np.ndarray:
-        vector, given = self._plain.copy(), np.zeros(len(self._fields))
+        vector, given, replaced = self._plain.copy(), [], {}
         for name, value in arguments.items("params", params):
-            field = arguments.look_up("parameter", name, self._fields)
-            arguments.assign(vector, field, value)
-            given[self._flags[field.name]] = 1.0
-        if self._derive:
-            self._derive(given, vector)
-            if not np.isfinite(vector).all():
-                require_finite("the parameter", self._derived, vector)
-        for field in self._bounded:
-            _require_bounds(field, vector)
+            field = arguments.look_up("parameter", name, self._settable)
+            given.append(field.name)
+            if field.name in self._spec.inputs:
+                replaced[field.name] = tables.given_series(field, value, self._spec.start_date)
+            elif field.table is not None:
+                replaced[field.name] = tables.given_table(field, value)
+            else:
+                arguments.assign(vector, field, value, self._spec.start_date)
+        if replaced:
+            vector = self._with_tables(vector, replaced)
+        self.update(vector, given)
         return vector
 
     def __getitem__(self, name: str) -> float | np.ndarray:
         if arguments.spelling(name) not in self._fields:
             raise KeyError(unknown_name("parameter", name, self._fields))
         return self._fields[arguments.spelling(name)].read(self._defaults)
+
+    def __contains__(self, name: object) -> bool:
+        return arguments.spelling(name) in self._fields
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fields)
@@ -71,16 +123,17 @@ class Parameters(Mapping[str, float | np.ndarray]):
 
 def require_finite(what: str, fields: list[Field], buffer: np.ndarray) -> None:
     for field in fields:
-        values = buffer[field.place]
-        for offset in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise ValueError(f"{what} `{field.label(offset)}` comes out as {values[offset]}")
+        values = field.stored(buffer)
+        for number in np.flatnonzero(~np.isfinite(values))[:1]:
+            label = field.label_of_stored(buffer, number)
+            raise ValueError(f"{what} `{label}` comes out as {values[number]}")
 
 
 def _require_bounds(field: Field, vector: np.ndarray) -> None:
     low, high = (
         vector[bound["start"]] if isinstance(bound, dict) else bound for bound in field.bounds or ()
     )
-    values = vector[field.place]
-    for offset in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
-        label, value = field.label(offset), values[offset]
+    values = field.stored(vector)
+    for number in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
+        label, value = field.label_of_stored(vector, number), values[number]
         raise ValueError(f"`{label}` is {value:.15g}, outside its bounds {low:g} and {high:g}")

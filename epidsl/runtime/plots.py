@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 
 from epidsl.runtime.spec import Field
 
@@ -35,7 +36,10 @@ def plot_series(
             colour = None if len(series) == 1 else handle.get_color()
             handles.append(handle)
             labels.append(name)
-    ax.set_xlabel("t")
+    if t.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    else:
+        ax.set_xlabel("t")
     ax.set_title(textwrap.fill(title, 80), parse_math=False, fontsize="medium")
     ax.margins(x=0)
     ax.spines[["top", "right"]].set_visible(False)

@@ -38,9 +38,10 @@ from numpy import (
 from numpy import float_power as power
 
 __all__ = [
-    "Buffer", "Matrix", "absolute", "add", "ceil", "choose", "cos", "exp", "expm1", "float64",
-    "floor", "from_line", "inf", "log", "log1p", "maximum", "minimum", "mod", "nan", "pi", "power",
-    "product", "quotient", "sign", "sin", "sqrt", "tan", "tanh", "view",
+    "Buffer", "Matrix", "absolute", "add", "ceil", "choose", "cos", "entry", "exp", "expm1",
+    "float64", "floor", "from_line", "inf", "interpolated", "log", "log1p", "maximum", "minimum",
+    "mod", "nan", "pi", "power", "product", "quotient", "sign", "sin",
+    "sqrt", "stepped", "table", "tan", "tanh", "view",
 ]  # fmt: skip
 
 Buffer: TypeAlias = Any
@@ -66,6 +67,44 @@ def from_line(matrix: Matrix, line: int) -> None:
 
 def view(buffer: Buffer, start: int, shape: tuple[int, ...]) -> Buffer:
     return buffer[start : start + math.prod(shape)].reshape(shape)
+
+
+TABLE_SLOT = 3
+
+
+def table(param: Buffer, slot: int) -> Buffer:
+    """The sparse table or input whose start and shape are in a slot of `param`."""
+    return view(param, int(param[slot]), (int(param[slot + 1]), int(param[slot + 2])))
+
+
+def row_of(rows: Buffer, key: float) -> int:
+    """The last row whose first number is at most the key, or else the first row."""
+    low, high = 0, len(rows)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if rows[middle, 0] <= key:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+def entry(rows: Buffer, cell: int) -> Any:
+    """The value of a sparse table at a place in C order."""
+    row = row_of(rows, cell)
+    return rows[row, 1] if len(rows) and rows[row, 0] == cell else float64(0)
+
+
+def stepped(rows: Buffer, level: int, t: float) -> Any:
+    return rows[row_of(rows, t), level + 1]
+
+
+def interpolated(rows: Buffer, level: int, t: float) -> Any:
+    row = row_of(rows, t)
+    if row + 1 == len(rows) or t <= rows[row, 0]:
+        return rows[row, level + 1]
+    share = (t - rows[row, 0]) / (rows[row + 1, 0] - rows[row, 0])
+    return rows[row, level + 1] + share * (rows[row + 1, level + 1] - rows[row, level + 1])
 
 
 def quotient(numerator: Any, denominator: Any) -> Any:

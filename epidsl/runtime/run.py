@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epidsl.errors import listing, unknown_name, warn
+from epidsl.errors import listing, unknown_name
 from epidsl.runtime import arguments
-from epidsl.runtime.simulation import Request, allocate_output, integrate
-from epidsl.runtime.solvers.job import Job
+from epidsl.runtime.series import Series
+from epidsl.runtime.simulation import Request, Result, integrate
 from epidsl.runtime.spec import Field
 
 if TYPE_CHECKING:
@@ -20,21 +20,29 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-_MOST_LET_WORK_IN_PYTHON = 50_000
 _MOST_ROWS_SHOWN = 20
 
 
 class Run:
     """A model's trajectory. `run["I"]` is a compartment or a let, shaped (time, indices)."""
 
-    def __init__(self, request: Request, table: np.ndarray, job: Job) -> None:
-        self._request, self._table, self._job = request, table, job
+    def __init__(self, request: Request, result: Result) -> None:
+        self._request, self._result = request, result
         self._series: dict[str, np.ndarray] = {}
 
     @cached_property
     def t(self) -> np.ndarray:
         """The output times."""
         return self._request.times.copy()
+
+    @cached_property
+    def dates(self) -> np.ndarray | None:
+        """The output times as numpy dates, if the model has dates."""
+        start, t = self._request.system.spec.start_date, self._request.times
+        if start is None:
+            return None
+        unit, count = ("D", t) if (t == np.round(t)).all() else ("s", np.round(86400 * t))
+        return np.asarray(np.datetime64(start) + count.astype(f"timedelta64[{unit}]"))
 
     @property
     def coords(self) -> dict[str, np.ndarray]:
@@ -46,7 +54,7 @@ class Run:
     @property
     def stats(self) -> dict[str, int | str]:
         """What the solver did. `method` is "stiff" if any step was."""
-        job = self._job
+        job = self._result.job
         return {
             "method": "stiff" if job.jacobians else "explicit",
             "steps": job.accepted,
@@ -54,6 +62,7 @@ class Run:
             "rhs_evaluations": job.evaluations,
             "jacobian_evaluations": job.jacobians,
             "factorisations": job.factorisations,
+            "events": self._result.firings,
         }
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -68,7 +77,7 @@ class Run:
         """What flowed under a label since the previous output time; 0 at the first."""
         flow = arguments.look_up("flow label", label, self._request.system.spec.labelled_flows)
         if flow.name not in self._incidences:
-            table, _ = integrate(self._request, flow)
+            table = integrate(self._request, flow).table
             self._incidences[flow.name] = table.reshape(len(table), *flow.shape)
         return self._incidences[flow.name]
 
@@ -77,7 +86,10 @@ class Run:
         import pandas
 
         labels, table = self._flattened()
-        return pandas.DataFrame(table, pandas.Index(self.t, name="t"), labels)
+        frame = pandas.DataFrame(table, pandas.Index(self.t, name="t"), labels)
+        if self.dates is not None:
+            frame.insert(0, "date", self.dates, allow_duplicates=True)
+        return frame
 
     def to_xarray(self) -> xarray.Dataset:
         """A variable for each compartment and let. A repeated index gets a number: `age_2`."""
@@ -86,7 +98,9 @@ class Run:
         except ImportError:
             raise ImportError("to_xarray needs xarray: `pip install xarray`") from None
 
-        variables, coords = {}, {"t": self.t}
+        variables, coords = {}, dict[str, Any](t=self.t)
+        if self.dates is not None and "date" not in (*self, *self.coords):
+            coords["date"] = ("t", self.dates.astype("datetime64[s]"))
         for name, field in self._fields.items():
             dimensions = ["t"]
             for axis, levels in zip(field.axes, field.levels, strict=True):
@@ -110,7 +124,9 @@ class Run:
         for name in names or [n for n in self if n in spec.compartments] or list(self):
             flow = spec.labelled_flows.get(name)
             series.append((flow, self.incidence(name)) if flow else (self._field(name), self[name]))
-        return plot_series(self.t, series, spec.title or spec.name, ax)
+        return plot_series(
+            self.t if self.dates is None else self.dates, series, spec.title or spec.name, ax
+        )
 
     def __repr__(self) -> str:
         rows = self._summary()
@@ -130,8 +146,12 @@ class Run:
         return f"<table><caption>{html.escape(self._heading())}</caption>{''.join(rows)}</table>"
 
     def _heading(self) -> str:
-        name, t = self._request.system.spec.name, self.t
-        return f"Run of {name}: {len(t)} times from {t[0]:g} to {t[-1]:g}"
+        first, last = (
+            (f"{t:g}" for t in self.t[[0, -1]]) if self.dates is None else self.dates[[0, -1]]
+        )
+        return (
+            f"Run of {self._request.system.spec.name}: {len(self.t)} times from {first} to {last}"
+        )
 
     def _summary(self) -> list[list[str]]:
         rows = [["", "first", "last", "peak", "at t"]]
@@ -156,44 +176,22 @@ class Run:
     @property
     def _fields(self) -> dict[str, Field]:
         spec, kept = self._request.system.spec, self._request.kept
-        return spec.compartments | spec.lets if kept is None else kept
+        return spec.outputs if kept is None else kept
 
     def _field(self, name: Any) -> Field:
-        spec, fields = self._request.system.spec, self._fields
+        spec = self._request.system.spec
+        fields = spec.series if self._request.kept is None else self._request.kept
         if field := fields.get(name) or fields.get(arguments.spelling(name)):
             return field
         if name in spec.labelled_flows:
             raise UnknownOutput(f"{name!r} is a flow; ask for incidence({name!r})")
-        if name in spec.compartments or name in spec.lets:
+        if name in spec.series:
             raise UnknownOutput(f"{name!r} was not among the `outputs`: {listing(fields)}")
         raise UnknownOutput(unknown_name("output", name, fields))
 
-    def _values(self, field: Field) -> np.ndarray:
-        request, shape = self._request, (len(self._table), *field.shape)
-        if field.buffer == "param":
-            values = np.broadcast_to(field.read(request.p), shape)
-        elif request.kept is not None:
-            stored = [other for other in request.kept.values() if other.buffer != "param"]
-            start = sum(other.size for other in stored[: stored.index(field)])
-            values = self._table[:, start : start + field.size].reshape(shape)
-        else:
-            table = self._table if field.buffer == "state" else self._let_table
-            values = table[:, field.place].reshape(shape)
-        if field.buffer != "state" and not np.isfinite(values).all():
-            row, offset = divmod(int(np.argmin(np.isfinite(values))), field.size)
-            warn(f"the let `{field.label(offset)}` is not finite at t = {self.t[row]:.6g}")
-        return values
-
     @cached_property
-    def _let_table(self) -> np.ndarray:
-        system, times = self._request.system, self._request.times
-        assert system.lets is not None
-        table = allocate_output(len(times), system.spec.let_size)
-        is_long = len(times) * (system.spec.work + system.spec.let_size) > _MOST_LET_WORK_IN_PYTHON
-        compute = system.lets.run_compiled if is_long else system.lets
-        for t, y, values in zip(times, self._table, table, strict=True):
-            compute(t, y, self._request.p, values)
-        return table
+    def _values(self) -> Series:
+        return Series(self._request, self._result)
 
 
 class UnknownOutput(KeyError, ValueError):

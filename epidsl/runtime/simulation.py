@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.errors import unknown_name, warn
+from epidsl import limits
+from epidsl.codes import Code
+from epidsl.errors import unknown_name, warn_as
 from epidsl.runtime import arguments
 from epidsl.runtime.native.library import address_of
+from epidsl.runtime.primitives import table
 from epidsl.runtime.solvers.driver import Solver
 from epidsl.runtime.solvers.job import Job
-from epidsl.runtime.spec import Field, FlowGroup
+from epidsl.runtime.spec import Field, Statement
 from epidsl.runtime.system import System
 
 _METHODS = ("auto", "explicit", "stiff")
@@ -28,6 +31,8 @@ class Request:
     system: System
     times: np.ndarray
     p: np.ndarray
+    given: tuple[str, ...]
+    """The parameters that the caller set, which no longer follow others."""
     y0: np.ndarray
     kept: dict[str, Field] | None
     method: str
@@ -47,7 +52,11 @@ def make_request(
     atol: Any,
     max_step: Any,
 ) -> Request:
-    times = system.default_times if times is None else arguments.checked_times(times)
+    times = (
+        system.default_times
+        if times is None
+        else arguments.checked_times(times, system.spec.start_date)
+    )
     p = system.parameters.vector(params)
     if params is None and initial is None:
         if "y0" not in system.memo:
@@ -64,6 +73,9 @@ def make_request(
         system,
         times,
         p,
+        tuple(map(arguments.spelling, params.keys()))
+        if system.events and params is not None
+        else (),
         y0,
         None if outputs is None else _kept_fields(system, outputs),
         method,
@@ -77,11 +89,11 @@ def make_request(
 
 def _kept_fields(system: System, outputs: Any) -> dict[str, Field]:
     spec = system.spec
-    known = {**spec.compartments, **spec.lets, **spec.labelled_flows}
+    known = {**spec.series, **spec.labelled_flows}
     fields = [
         arguments.look_up("output", name, known) for name in arguments.name_list("outputs", outputs)
     ]
-    return {field.name: field for field in fields if not isinstance(field, FlowGroup)}
+    return {field.name: field for field in fields if not isinstance(field, Statement)}
 
 
 def _absolute_tolerance(atol: Any, states: int) -> np.ndarray | None:
@@ -99,55 +111,75 @@ def _longest_step(system: System, times: np.ndarray) -> float:
     return float(np.clip(np.diff(times).max(), span / 10_000, span / 200))
 
 
-def integrate(request: Request, flow: FlowGroup | None = None) -> tuple[np.ndarray, Job]:
-    """A row for each time: the state, the kept outputs or, given a flow, its incidence."""
-    system, times = request.system, request.times
-    solver = Solver(system, request.p, request.y0, times, request.rtol, request.atol)
-    job = solver.job
-    job.max_step = request.max_step
-    if system.switch_times or system.switch_steps:
-        from epidsl.runtime.switches import stops_between
+@dataclass(slots=True)
+class Result:
+    table: np.ndarray
+    """A row for each time: the state, the kept outputs, or a flow's incidence."""
+    job: Job
+    epochs: list[tuple[int, np.ndarray]]
+    """From which row on the parameters that events change had which values."""
+    firings: int = 0
 
-        stops = stops_between(system, request.p, times[0], times[-1])
-        job.stops, job.stop_count = address_of(stops), len(stops)
+
+def integrate(request: Request, flow: Statement | None = None) -> Result:
+    """Given a flow, gives its incidence and repeats no warning."""
+    system, spec, times = request.system, request.system.spec, request.times
+    kept = () if flow or request.kept is None else request.kept.values()
+    keeps_outputs = any(f.buffer == "let" and f.start >= spec.let_size for f in kept)
+    let_room = require_room(spec.output_size) if keeps_outputs else 0
+    p = request.p.copy() if spec.set_by_events else request.p
+    solver = Solver(system, p, request.y0, times, request.rtol, request.atol, let_room)
+    job = solver.job
+    job.max_step, job.width = request.max_step, job.states
     if flow:
-        rates = np.empty(flow.size)
+        rates = np.empty(require_room(flow.size))
         job.rates, job.flow, job.flow_values = system.rates.address, flow.number, address_of(rates)
-        job.width, needs_lets = flow.size, True
+        job.width = flow.size
     elif request.kept is not None:
         keep = _positions(system, request.kept)
         job.keep, job.width = address_of(keep), len(keep)
-        needs_lets = any(field.buffer == "let" for field in request.kept.values())
-    else:
-        job.width, needs_lets = job.states, False
-    if needs_lets and system.lets:
+        job.outputs = system.outputs.address if system.outputs and keeps_outputs else 0
+    if system.lets and (flow or system.triggers or any(field.buffer == "let" for field in kept)):
         job.lets = system.lets.address
+    result = Result(allocate_output(len(times), job.width), job, [])
+    job.output = address_of(result.table)
 
-    output = allocate_output(len(times), job.width)
-    job.output = address_of(output)
-    solver.run(request.method)
+    if spec.inputs and not flow:
+        _warn_past_inputs(request)
+    if spec.events or spec.inputs or system.switch_times or system.switch_steps:
+        from epidsl.runtime.interruptions import Interruptions
+
+        interruptions = Interruptions(solver, request.given, times)
+        solver.run(request.method, interruptions.on_pause)
+        result.epochs, result.firings = interruptions.epochs, interruptions.firings
+    else:
+        solver.run(request.method)
     if flow is None and (job.first_negative >= 0 or solver.lost_accuracy):
         _warn_about(solver)
-    return output, job
+    return result
 
 
 def _positions(system: System, kept: dict[str, Field]) -> np.ndarray:
     offsets = {"state": 0, "let": system.spec.state_size}
     blocks = [
-        np.arange(field.size) + field.start + offsets[field.buffer]
+        np.arange(field.place.start, field.place.stop) + offsets[field.buffer]
         for field in kept.values()
         if field.buffer in offsets
     ]
     return np.concatenate([np.empty(0, np.int64), *blocks])
 
 
-def allocate_output(rows: int, width: int) -> np.ndarray:
-    size = 8 * rows * width
-    if size > 2**28 and size > (memory := _memory()):
+def require_room(numbers: int) -> int:
+    if numbers > 2**24 and numbers > (most := min(limits.OUTPUT_NUMBERS, _memory() / 8)):
         raise ValueError(
-            f"the output would take {size / 1e9:.3g} GB, and this machine has {memory / 1e9:.3g}; "
-            "ask for fewer `times`, or keep less with `outputs`"
+            f"the output would take {8 * numbers / 1e9:.3g} GB, and the limit here is "
+            f"{8 * most / 1e9:.3g}; ask for fewer `times`, or keep less with `outputs`"
         )
+    return numbers
+
+
+def allocate_output(rows: int, width: int) -> np.ndarray:
+    require_room(rows * width)
     return np.zeros((rows, width))
 
 
@@ -158,12 +190,25 @@ def _memory() -> float:
         return math.inf
 
 
+def _warn_past_inputs(request: Request) -> None:
+    spec, (start, end) = request.system.spec, request.times[[0, -1]]
+    for field in spec.inputs.values():
+        first, last = table(request.p, field.table or 0)[[0, -1], 0]
+        if start < first or end > last:
+            side, edge = ("past its end", last) if end > last else ("before its start", first)
+            message = (
+                f"the input `{field.name}` is held flat {side} at {spec.moment(edge)}, in a run "
+                f"from {spec.moment(start)} to {spec.moment(end)}"
+            )
+            warn_as(Code.PAST_INPUT, message, "extend the series, or shorten the run")
+
+
 def _warn_about(solver: Solver) -> None:
-    job, labels = solver.job, solver.system.spec.state_labels
+    job, spec = solver.job, solver.system.spec
     if job.first_negative >= 0:
-        warn(
-            f"`{labels[job.first_negative]}` goes negative near t = {job.negative_time:.6g}: "
-            "something still takes from it when it is empty"
-        )
+        name, when = spec.state_labels[job.first_negative], spec.moment(job.negative_time)
+        hint = "a flow or an event takes more from it than it holds; limit that with `min`"
+        warn_as(Code.GOES_NEGATIVE, f"`{name}` goes negative near {when}", hint)
     if solver.lost_accuracy:
-        warn(solver.lost_accuracy)
+        hint = "avoid differences of nearly equal numbers, or set `atol`"
+        warn_as(Code.LOST_ACCURACY, solver.lost_accuracy, hint)

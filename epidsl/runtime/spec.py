@@ -6,9 +6,12 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
+
+from epidsl.runtime.primitives import table
 
 Levels = Sequence[str | float]
 
@@ -23,31 +26,61 @@ class Field:
         self.axes: tuple[str, ...] = entry.get("axes", ())
         self.value: float | tuple[float, ...] | None = entry.get("value")
         self.bounds: tuple[Any, Any] | None = entry.get("bounds")
+        self.table: int | None = entry.get("table")
+        """The slot in `param` of an input's table, or of a sparse one."""
+        self.like: tuple[tuple[Any, ...], ...] = entry.get("like", ())
+        self.stages: int = entry.get("stages", 1)
         self.levels = [indices[axis] for axis in self.axes]
         self.shape = tuple(map(len, self.levels))
         self.size = math.prod(self.shape)
-        self.place = slice(self.start, self.start + self.size)
+        """Of what users see; the buffer holds this many for each stage."""
+        self.place = slice(self.start, self.start + self.size * self.stages)
 
-    def read(self, buffer: np.ndarray) -> float | np.ndarray:
-        return (
-            buffer[self.place].reshape(self.shape).copy()
-            if self.axes
-            else float(buffer[self.start])
+    def stored(self, buffer: np.ndarray) -> np.ndarray:
+        values: np.ndarray = (
+            buffer[self.place] if self.table is None else table(buffer, self.table)[:, 1]
+        )
+        return values
+
+    def label_of_stored(self, buffer: np.ndarray, number: int) -> str:
+        is_dense = self.table is None
+        return self.label(
+            number // self.stages if is_dense else int(table(buffer, self.table or 0)[number, 0])
         )
 
-    def label(self, offset: int) -> str:
-        cell = np.unravel_index(offset, self.shape) if self.axes else ()
-        return self._labelled([levels[int(k)] for levels, k in zip(self.levels, cell, strict=True)])
+    def totals(self, block: np.ndarray) -> np.ndarray:
+        """Its part of a buffer, or of many, in its own shape and with the stages summed."""
+        staged = block.reshape(*block.shape[:-1], *self.shape, self.stages)
+        totals: np.ndarray = staged.sum(axis=-1) if self.stages > 1 else staged[..., 0]
+        return totals
 
-    def labels(self) -> Iterator[str]:
-        return map(self._labelled, itertools.product(*self.levels))
+    def read(self, buffer: np.ndarray) -> float | np.ndarray:
+        if self.table is None:
+            values = self.totals(buffer[self.place])
+            return values.copy() if self.axes else float(values)
+        dense, rows = np.zeros(self.size), table(buffer, self.table)
+        dense[rows[:, 0].astype(np.int64)] = rows[:, 1]
+        return dense.reshape(self.shape)
+
+    def label(self, offset: int, stage: int | None = None) -> str:
+        places = np.unravel_index(offset, self.shape) if self.axes else ()
+        cell = [levels[int(k)] for levels, k in zip(self.levels, places, strict=True)]
+        return self._labelled(
+            [*cell, f"stage {stage + 1}"] if stage is not None and self.stages > 1 else cell
+        )
+
+    def labels(self, *, staged: bool = False) -> Iterator[str]:
+        stages = (
+            [[f"stage {k + 1}" for k in range(self.stages)]] if staged and self.stages > 1 else []
+        )
+        return map(self._labelled, itertools.product(*self.levels, *stages))
 
     def _labelled(self, cell: Sequence[object]) -> str:
         return f"{self.name}[{', '.join(map(str, cell))}]" if cell else self.name
 
 
-class FlowGroup(Field):
-    """The flows that share a label, or one flow or term that has none."""
+class Statement(Field):
+    """An event, the flows that share a label, or one flow or term that has none."""
 
     def __init__(
         self, number: int, entry: Mapping[str, Any], indices: Mapping[str, Levels]
@@ -56,6 +89,7 @@ class FlowGroup(Field):
         self.number = number
         self.text: str = entry["text"]
         self.lines: tuple[int, ...] = entry["lines"]
+        self.is_timed: bool = entry.get("is_timed", False)
         self.changes: tuple[str, ...] = entry.get("changes", ())
 
     def describe(self, offset: int | None = None) -> str:
@@ -70,12 +104,12 @@ class Labels(Sequence[str]):
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self._fields = fields
-        self._ends = list(itertools.accumulate(field.size for field in fields))
+        self._ends = list(itertools.accumulate(field.size * field.stages for field in fields))
 
     def locate(self, position: int) -> tuple[Field, int]:
         number = bisect.bisect_right(self._ends, position)
         field = self._fields[number]
-        return field, position - self._ends[number] + field.size
+        return field, position - self._ends[number] + field.size * field.stages
 
     def __len__(self) -> int:
         return self._ends[-1]
@@ -89,10 +123,10 @@ class Labels(Sequence[str]):
         if isinstance(chosen, range):
             return [self[each] for each in chosen]
         field, offset = self.locate(chosen)
-        return field.label(offset)
+        return field.label(*divmod(offset, field.stages))
 
     def __iter__(self) -> Iterator[str]:
-        return itertools.chain.from_iterable(field.labels() for field in self._fields)
+        return itertools.chain.from_iterable(field.labels(staged=True) for field in self._fields)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, list | tuple | Labels) and list(self) == list(other)
@@ -106,23 +140,60 @@ class Spec:
         self.name: str = spec["name"]
         self.title: str = spec["title"]
         self.time: tuple[str, str, str] | None = spec["time"]
+        self.start_date: str | None = spec["start_date"]
         self.indices: dict[str, Levels] = spec["indices"]
         self.state_size: int = spec["sizes"]["state"]
         self.param_size: int = spec["sizes"]["param"]
         self.let_size: int = spec["sizes"]["let"]
+        self.output_size: int = spec["sizes"]["output"]
+        """Of the `let` buffer with the lets that are only outputs."""
         self.work: int = spec["work"]
-        self.compartments, self.parameters, self.lets, self.tables = (
+        self.output_work: int = spec["output_work"]
+        self.compartments, self.parameters, self.inputs, self.lets, self.helpers = (
             {name: Field(name, entry, self.indices) for name, entry in spec[kind].items()}
-            for kind in ("compartments", "parameters", "lets", "tables")
+            for kind in ("compartments", "parameters", "inputs", "lets", "helpers")
         )
-        self.flows = [FlowGroup(k, entry, self.indices) for k, entry in enumerate(spec["flows"])]
+        self.flows = [Statement(k, entry, self.indices) for k, entry in enumerate(spec["flows"])]
         self.labelled_flows = {flow.name: flow for flow in self.flows if flow.name}
+        self.events = [Statement(k, entry, self.indices) for k, entry in enumerate(spec["events"])]
+        self.event_targets = [
+            (self.compartments | self.parameters)[name] for name in spec["event_targets"]
+        ]
+        self.set_by_events: tuple[tuple[int, int], ...] = spec["set_by_events"]
+        """The start and size of each part of `param` that an event can change."""
         self.infected: tuple[tuple[Any, ...], ...] = spec["infected"]
         self.new_infections: tuple[str, ...] = spec["new_infections"]
         self.uses_time: bool = spec["uses_time"]
         self.varies_between_switches: bool = spec["varies_between_switches"]
         self.switches_on_state: bool = spec["switches_on_state"]
         self.state_labels = Labels(list(self.compartments.values()))
+
+    @cached_property
+    def outputs(self) -> dict[str, Field]:
+        """What a run's tables show: compartments, lets, and the parameters that events set."""
+        return self.compartments | self.lets | {field.name: field for field in self.event_targets}
+
+    @cached_property
+    def series(self) -> dict[str, Field]:
+        """All that a run can give over time."""
+        followers = {start for start, _ in self.set_by_events}
+        parameters = {n: f for n, f in self.parameters.items() if f.buffer and f.start in followers}
+        return self.outputs | self.inputs | parameters
+
+    @cached_property
+    def changeable(self) -> np.ndarray:
+        """The positions in `param` that events can change."""
+        return np.concatenate(
+            [np.arange(start, start + size) for start, size in self.set_by_events]
+        )
+
+    def moment(self, t: float) -> str:
+        """A time for a message, with its date if the model has dates."""
+        if self.start_date is None or not abs(t) < 1e6:
+            return f"t = {t:.6g}"
+        return (
+            f"t = {t:.6g} ({np.datetime64(self.start_date) + np.timedelta64(math.floor(t), 'D')})"
+        )
 
     def as_state(self, y: np.ndarray) -> dict[str, float | np.ndarray]:
         return {name: field.read(y) for name, field in self.compartments.items()}
@@ -131,9 +202,10 @@ class Spec:
         mask = np.zeros(self.state_size, bool)
         for name, *places in self.infected:
             field = self.compartments[name]
-            grids = np.ix_(*map(np.arange, field.shape))
+            shape = (*field.shape, field.stages)
+            grids = np.ix_(*map(np.arange, shape))
             cell = tuple(k if isinstance(k, int) else grids[int(k[1:])] for k in places)
-            mask[field.place].reshape(field.shape)[cell] = True
+            mask[field.place].reshape(shape)[cell] = True
         return mask
 
     def describe_line(self, line: int) -> str:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from epidsl import limits
 from epidsl.errors import SimulationError
 from epidsl.runtime.intervals import VOCABULARY, Interval, enclose
 from epidsl.runtime.kernel import Kernel
-from epidsl.runtime.primitives import Matrix, rebind
+from epidsl.runtime.primitives import Matrix, rebind, table
 from epidsl.runtime.system import System
 
-MOST_SWITCHES = 200_000
 _PIECES = 16
 _RESOLUTION = 4e-16  # as a share of the time: two floats
 _BATCH = 50_000
@@ -21,14 +21,22 @@ def stops_between(system: System, p: np.ndarray, start: float, end: float) -> np
     key, stops = system.memo.get("stops", (None, None))
     if key != (wanted := (p.tobytes(), start, end)):
         found = [np.empty((0, 2))]
+        exact = [_knots(table(p, field.table or 0)) for field in system.spec.inputs.values()]
         if system.switch_times:
-            times = system.switch_times.entries(p).values
-            found.append(np.column_stack([times, times]))
+            exact.append(system.switch_times.entries(p).values)
+        found += [np.column_stack([times, times]) for times in exact]
         if system.switch_steps:
             found.append(_search(system, system.switch_steps, p, start, end))
         stops = _merged(np.concatenate(found), start, end)
         system.memo["stops"] = wanted, stops
     return np.asarray(stops)
+
+
+def _knots(rows: np.ndarray) -> np.ndarray:
+    """An input's times, without those inside a stretch where it is flat."""
+    changes = (rows[1:, 1:] != rows[:-1, 1:]).any(axis=1)
+    knots: np.ndarray = rows[np.append(changes, False) | np.append(False, changes), 0]
+    return knots
 
 
 def _margin(times: np.ndarray, span: float) -> np.ndarray:
@@ -58,9 +66,9 @@ def _search(system: System, kernel: Kernel, p: np.ndarray, start: float, end: fl
         is_short = pieces[:, 1] - pieces[:, 0] <= _margin(pieces[:, 1], end - start)
         found.append(pieces[is_short])
         pieces = pieces[~is_short]
-        if len(pieces) > MOST_SWITCHES:
+        if len(pieces) > limits.SWITCHES:
             raise SimulationError(
-                f"the conditions on `t` switch more than {MOST_SWITCHES:,} times between "
+                f"the conditions on `t` switch more than {limits.SWITCHES:,} times between "
                 f"t = {start:g} and {end:g}, or cannot be decided; simplify or shorten the run"
             )
     return np.concatenate(found)

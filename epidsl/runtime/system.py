@@ -12,7 +12,7 @@ from epidsl.runtime import Pattern, arguments
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.parameters import Parameters, require_finite
 from epidsl.runtime.recompile import Origin, origin_of, recompile
-from epidsl.runtime.spec import FlowGroup, Spec
+from epidsl.runtime.spec import Spec, Statement
 
 _MOST_WORK_IN_PYTHON = 2000
 
@@ -34,7 +34,9 @@ class System:
         self.switch_times, self.switch_steps = optional("_switch_times"), optional("_switch_steps")
         self.F, self.V, self.routes = optional("_F"), optional("_V"), optional("_routes")
         self.declared_disease_free = optional("_disease_free")
-        self.parameters = Parameters(self.spec, optional("_parameters"))
+        self.events, self.schedule = optional("_events"), optional("_schedule")
+        self.triggers, self.outputs = optional("_triggers"), optional("_outputs")
+        self.parameters = Parameters(self.spec, namespace["_DATA"], optional("_parameters"))
         self.memo: dict[str, Any] = {}
         """What other parts of the runtime remember about this model."""
 
@@ -82,7 +84,7 @@ class System:
 
     def flow_rates(
         self, t: float, y: np.ndarray, p: np.ndarray
-    ) -> Iterator[tuple[FlowGroup, np.ndarray]]:
+    ) -> Iterator[tuple[Statement, np.ndarray]]:
         lets = self.let_values(t, y, p)
         for flow in self.spec.flows:
             rates = np.zeros(flow.size)

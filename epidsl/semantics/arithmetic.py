@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -22,11 +23,12 @@ _COMPARE: dict[str, Callable[..., Any]] = {
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: sum(terms),
     "*": lambda *factors: math.prod(factors),
-    "neg": lambda value: -value,
-    "inv": lambda divisor: 1 / divisor,
+    "neg": functools.partial(operator.sub, 0),
+    "inv": functools.partial(operator.truediv, 1),
     **_COMPARE,
 }
 
+_IN_FLOATS = {**OPERATORS, **FUNCTIONS, "^": math.pow}
 _EXACT = {*OPERATORS, "abs", "min", "max", "floor", "ceil", "mod"}
 _MOST_BITS = 4000  # an exact number longer than this is rounded to a float
 
@@ -76,7 +78,7 @@ def approximate(expr: Expr, known: Callable[[Expr], float | None] = lambda _: No
         return math.pi
     if not isinstance(expr, Apply):
         return known(expr)
-    function = math.pow if expr.operator == "^" else (OPERATORS | FUNCTIONS).get(expr.operator)
+    function = _IN_FLOATS.get(expr.operator)
     if function is None:
         return None
     values = []

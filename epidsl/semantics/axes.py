@@ -14,7 +14,7 @@ _Axes = dict[str, list[str | None]]
 
 
 def find_axes(context: Context, statements: Sequence[tree.Statement]) -> None:
-    items = definitions(context, statements, "compartment", "param", "let")
+    items = definitions(context, statements, "compartment", "param", "let", "input")
     axes: _Axes = {}
     for item in items:
         errors = context.source.error_count

@@ -8,23 +8,39 @@ from epidsl.codes import Code
 from epidsl.semantics import names
 from epidsl.semantics.axes import find_axes
 from epidsl.semantics.context import Context
+from epidsl.semantics.events import check_triggers, find_events
+from epidsl.semantics.files import DataFiles
 from epidsl.semantics.flows import find_flows
 from epidsl.semantics.guards import settle_guards
+from epidsl.semantics.hoisting import hoist_from_sums
 from epidsl.semantics.model import Compartment, Model
-from epidsl.semantics.quantities import define_quantities, order_quantities, require_fixed
+from epidsl.semantics.quantities import (
+    check_parameters,
+    define_quantities,
+    order_quantities,
+    require_fixed,
+)
+from epidsl.semantics.sizes import check_sizes
 from epidsl.semantics.slips import warn_of_slips
+from epidsl.semantics.sparsity import use_sparsity
+from epidsl.semantics.stages import check_stages, expand_stages
 from epidsl.semantics.targets import find_assignments, find_infected
 from epidsl.syntax import tree
 from epidsl.syntax.source import Source, Span
 
 
 def check(
-    source: Source, statements: list[tree.Statement], name: str, const: Mapping[str, int]
+    source: Source,
+    statements: list[tree.Statement],
+    name: str,
+    const: Mapping[str, int],
+    files: DataFiles,
 ) -> Model:
     """The checked model. Raises `ModelError` with every error; warnings stay in `source`."""
     model = Model(name)
-    context = Context(source, model)
+    context = Context(source, model, files)
     names.declare_names(context, statements)
+    names.fix_start_date(context, statements)
     names.fix_constants(context, statements, const)
     names.fix_heading_and_time(context, statements)
     find_axes(context, statements)
@@ -35,15 +51,23 @@ def check(
     model.initial = find_assignments(context, statements, "init")
     model.disease_free = find_assignments(context, statements, "disease_free")
     model.flows = find_flows(context, statements)
+    model.events = find_events(context, statements)
 
     order_quantities(context)
+    check_parameters(context)
     for keyword, assignments in (("init", model.initial), ("disease_free", model.disease_free)):
         for assignment in assignments:
             require_fixed(context, assignment.span, f"`{keyword}`", assignment.value)
+    check_triggers(context)
+    check_stages(context)
     source.stop_on_errors()
-
-    settle_guards(model)
     warn_of_slips(context, statements)
+
+    for lower in (expand_stages, settle_guards, use_sparsity, hoist_from_sums):
+        lower(context)
+        order_quantities(context)
+    check_sizes(context)
+    source.stop_on_errors()
     return model
 
 

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from epidsl.codes import Code
 from epidsl.errors import clip, nearest
-from epidsl.semantics.expr import Expr, Variable
-from epidsl.semantics.model import Model
+from epidsl.semantics.expr import TRUE, Apply, Expr, Ref, Variable, element, shape_of, variables_in
+from epidsl.semantics.files import DataFiles
+from epidsl.semantics.model import Model, Quantity
 from epidsl.syntax import tree
 from epidsl.syntax.source import Source, Span
 
 KINDS = {
     "const": "a constant", "index": "an index", "param": "a parameter", "let": "a let",
-    "compartment": "a compartment", "label": "a flow's label",
+    "compartment": "a compartment", "input": "an input", "label": "a flow's label",
 }  # fmt: skip
 
 
@@ -27,12 +28,15 @@ class Declared(NamedTuple):
 class Context:
     source: Source
     model: Model
+    files: DataFiles
     declared: dict[str, Declared] = field(default_factory=dict)
     axes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """The indices of each compartment, parameter and let whose declaration is sound."""
     excused: set[str] = field(default_factory=set)
     """Names whose declaration has an error, so that their uses are not blamed too."""
-    sums: dict[object, str] = field(default_factory=dict)
+    helpers: dict[object, str] = field(default_factory=dict)
+    """The name of each helper, by what it computes."""
+    depth: int = 0
 
     def report(self, code: Code, node: tree.Node, message: str, hint: str = "") -> None:
         self.source.report(code, node.span, message, hint)
@@ -56,7 +60,7 @@ class Context:
     def report_unknown(self, name: tree.Name, kind: str | None, otherwise: str = "") -> None:
         if name.name in self.excused:
             return
-        fitting = (kind,) if kind else ("param", "compartment", "let", "const")
+        fitting = (kind,) if kind else ("param", "compartment", "let", "input", "const")
         near = nearest(
             name.name, (n for n, found in self.declared.items() if found.kind in fitting)
         )
@@ -65,10 +69,22 @@ class Context:
         message = f"unknown {kind or 'name'} `{clip(name.name)}`"
         self.source.report(Code.UNKNOWN_NAME, place, message, otherwise or hint)
 
+    def helper(
+        self, stem: str, span: Span, body: Expr, over: tuple[Variable, ...] = (), guard: Expr = TRUE
+    ) -> Ref:
+        """A quantity for an expression or a sum, computed once however often it is asked for."""
+        free = tuple(variable for variable in variables_in(body, guard) if variable not in over)
+        key = (len(over), shape_of(Apply("if", (guard, body)), (*free, *over)))
+        if key not in self.helpers:
+            name = self.helpers[key] = self.fresh_name(stem)
+            self.model.quantities[name] = Quantity(name, "helper", free, span, body, over, guard)
+            self.model.varies[name] = self.model.variation(body, guard)
+        return element(self.helpers[key], free)
+
     def fresh_name(self, stem: str) -> str:
         """A name for a helper that no name of the model has."""
         name, number = stem, 1
-        while name in self.declared or name in self.model.quantities:
+        while name in self.declared or name in self.model.quantities or name in self.model.indices:
             name, number = f"{stem}_{number + 1}", number + 1
         return name
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
@@ -146,3 +146,13 @@ def shape_of(expr: Expr, variables: tuple[Variable, ...]) -> object:
     """A key that is equal for expressions that differ only in the names of these variables."""
     far_apart = {v: Subscript(None, 10**15 * (k + 1)) for k, v in enumerate(variables)}
     return tuple(variable.index for variable in variables), substitute(expr, far_apart)
+
+
+def factors_of(expr: Expr) -> list[Expr]:
+    if isinstance(expr, Apply) and expr.operator == "*":
+        return [factor for argument in expr.arguments for factor in factors_of(argument)]
+    return [expr]
+
+
+def product_of(factors: Sequence[Expr]) -> Expr:
+    return factors[0] if len(factors) == 1 else Apply("*", tuple(factors))

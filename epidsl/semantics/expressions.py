@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
+from datetime import date
 from fractions import Fraction
 
 from epidsl.codes import Code
@@ -28,12 +29,11 @@ from epidsl.semantics.expr import (
     is_condition,
     negated,
     position_of,
-    shape_of,
-    variables_in,
 )
 from epidsl.semantics.model import Quantity
 from epidsl.syntax import tree
 
+_CUT_DEPTH = 25
 _OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "pow": "^", "ifelse": "if c then a else b"}
 
 
@@ -89,9 +89,34 @@ class Resolver:
         return INVALID
 
     def _resolve(self, node: tree.Expression) -> Expr:
+        """Deep nests are cut into helpers, so that later stages, and Python, see shallow ones."""
+        self.context.depth += 1
+        expr = self._dispatch(node)
+        self.context.depth -= 1
+        if self.context.depth % _CUT_DEPTH != _CUT_DEPTH - 1 or not isinstance(expr, Apply):
+            return expr
+        if not expr.arguments:
+            return expr
+        if not is_condition(expr):
+            return self._hoisted("part", node, expr, (), TRUE)
+        flag = self._hoisted("part", node, Apply("if", (expr, Fraction(1), Fraction(0))), (), TRUE)
+        return Apply("!=", (flag, Fraction(0)))
+
+    def _date(self, node: tree.Date) -> Expr:
+        day, start = calendar_day(self.context, node), self.context.model.start_date
+        if day and start:
+            return Fraction((day - start).days)
+        if day and "time" not in self.context.excused:
+            hint = "start the `time` line with a date; for a subtraction, put spaces round `-`"
+            self._fail(Code.BAD_DATE, node, "the model has no dates to count this one from", hint)
+        return INVALID
+
+    def _dispatch(self, node: tree.Expression) -> Expr:
         match node:
             case tree.Number():
                 return node.value
+            case tree.Date():
+                return self._date(node)
             case tree.Name():
                 return self._name(dealias(self.context, self.scope, node))
             case tree.Operation():
@@ -139,16 +164,16 @@ class Resolver:
     def _value_of(self, variable: Variable) -> Expr:
         context = self.context
         index = context.model.indices[variable.index]
-        if index.is_text or isinstance(index.levels, range):
+        if not index.is_numeric or isinstance(index.levels, range):
             return position_of(Subscript(variable, int(index.value_at(0))))
-        if index.name not in context.sums:
-            name = context.sums[index.name] = context.fresh_name(f"{index.name}_labels")
+        if index.name not in context.helpers:
+            name = context.helpers[index.name] = context.fresh_name(f"{index.name}_labels")
             labels = tuple(map(index.value_at, range(len(index))))
             span = context.declared[index.name].span
             context.model.quantities[name] = Quantity(
                 name, "helper", (variable,), span, table=labels
             )
-        return element(context.sums[index.name], (variable,))
+        return element(context.helpers[index.name], (variable,))
 
     def _report_count(self, node: tree.Name, axes: tuple[str, ...]) -> None:
         name, given = node.name, len(node.subscripts)
@@ -253,7 +278,10 @@ class Resolver:
             message = "`new(...)` must be a whole added term of an equation"
             hint = "take every factor inside the brackets; a flow is marked with `as new`"
             return self._fail(Code.MISPLACED_NEW, node, message, hint)
-        if name in ("read", "conv", "incidence"):
+        if name == "read":
+            message = "`read` must be the whole value of an `index`, a `param` or an `input`"
+            return self._fail(Code.BAD_READ, node, message, "read into one name, and use that here")
+        if name in ("conv", "incidence"):
             message = f"`{name}` is not supported by this version of epidsl"
             return self._fail(Code.UNSUPPORTED, place, message, "remove it")
         if name == "sum":
@@ -282,21 +310,22 @@ class Resolver:
         body = inner.given(guard).number(node.body)
         if INVALID in (guard, body) or None in bound:
             return INVALID
-        return self._hoist(node, body, tuple(filter(None, bound)), guard)
+        return self._hoisted("sum", node, body, tuple(filter(None, bound)), guard)
 
-    def _hoist(self, node: tree.Node, body: Expr, over: tuple[Variable, ...], guard: Expr) -> Ref:
-        """Make a sum a quantity of its own, to be computed once however often it is used."""
-        context = self.context
-        free = tuple(variable for variable in variables_in(body, guard) if variable not in over)
-        if self.scope.guards:  # they will not surround the sum where it is computed
-            body, guard = map(context.model.kept_in_range, (body, guard))
-        key = (len(over), shape_of(Apply("if", (guard, body)), (*free, *over)))
-        if key not in context.sums:
-            name = context.sums[key] = context.fresh_name(f"{self.scope.owner}_sum")
-            context.model.quantities[name] = Quantity(
-                name, "helper", free, node.span, body, over, guard
-            )
-        return element(context.sums[key], free)
+    def _hoisted(
+        self, what: str, node: tree.Node, body: Expr, over: tuple[Variable, ...], guard: Expr
+    ) -> Ref:
+        if self.scope.guards:  # they will not surround it where it is computed
+            body, guard = map(self.context.model.kept_in_range, (body, guard))
+        return self.context.helper(f"{self.scope.owner}_{what}", node.span, body, over, guard)
+
+
+def calendar_day(context: Context, node: tree.Date) -> date | None:
+    try:
+        return date(node.year, node.month, node.day)
+    except ValueError:
+        context.report(Code.BAD_DATE, node, "there is no such day", "dates are year-month-day")
+        return None
 
 
 def dealias(context: Context, scope: Scope, node: tree.Name) -> tree.Name:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from epidsl import limits
 from epidsl.codes import Code
 from epidsl.semantics.context import Context, Scope
 from epidsl.semantics.expr import (
@@ -20,6 +22,7 @@ from epidsl.semantics.expr import (
 )
 from epidsl.semantics.expressions import Resolver, dealias
 from epidsl.semantics.model import Flow
+from epidsl.semantics.names import fixed_integer
 from epidsl.semantics.subscripts import bind, bind_subscripts, check_variable_name
 from epidsl.semantics.targets import overlap, resolve_target
 from epidsl.syntax import tree
@@ -54,6 +57,11 @@ def _flows(context: Context, node: tree.Flow) -> Iterator[Flow]:
     over_names = [clause for clause in clauses if clause not in over_levels]
     if not all([_check_choices(context, clause) for clause in over_names]):
         return
+    if math.prod(len(clause.choices) for clause in over_names) > limits.FLOWS:
+        message = f"this makes more than {limits.FLOWS:,} flows"
+        context.report(Code.LIMIT, node, message, "use an index in place of many compartments")
+        return
+    stages = _stage_count(context, node)
     for choice in itertools.product(*(clause.choices for clause in over_names)):
         scope = Scope(node.label.name if node.label else "rate")
         for clause, name in zip(over_names, choice, strict=True):
@@ -65,7 +73,27 @@ def _flows(context: Context, node: tree.Flow) -> Iterator[Flow]:
                 hint = "write a `for` clause for each"
                 context.report(Code.BAD_FLOW, clause, "a variable ranges over one index", hint)
         if flow := _flow(context, scope, node):
-            yield flow
+            yield replace(flow, stages=stages)
+
+
+def _stage_count(context: Context, node: tree.Flow) -> int:
+    counts = [clause.count for clause in node.clauses if isinstance(clause, tree.Stages)]
+    count = fixed_integer(context, counts[0], "the number of stages") if counts else None
+    if count is None:
+        return 0
+    if len(counts) > 1:
+        context.report(Code.BAD_STAGES, counts[1], "a flow has one `stages` clause", "remove one")
+    elif not 1 <= count <= limits.STATES:
+        message = f"there cannot be {count:.6g} stages"
+        context.report(
+            Code.BAD_STAGES, counts[0], message, "1 is an ordinary flow; 2 to 10 is usual"
+        )
+    elif [source.weight for source in node.sources] != [1]:
+        hint = "stages shape the stay in one compartment"
+        context.report(Code.BAD_STAGES, counts[0], "a staged flow needs exactly one source", hint)
+    else:
+        return count
+    return 0
 
 
 def _check_form(context: Context, node: tree.Flow) -> None:

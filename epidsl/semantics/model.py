@@ -5,8 +5,9 @@ from __future__ import annotations
 import enum
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from fractions import Fraction
 from typing import Literal
 
@@ -24,6 +25,8 @@ from epidsl.semantics.expr import (
     walk,
 )
 from epidsl.syntax.source import Span
+from epidsl.tables.layouts import Values
+from epidsl.tables.series import Series
 
 
 class Varies(enum.IntEnum):
@@ -38,17 +41,20 @@ class Varies(enum.IntEnum):
 class Index:
     name: str
     levels: range | tuple[str, ...] | tuple[Fraction, ...]
+    is_numeric: bool = True
+    """Labels that were read from a file stay text, even where they all spell numbers."""
+    is_stage: bool = False
 
     def __len__(self) -> int:
         return len(self.levels)
 
     @property
-    def is_text(self) -> bool:
+    def has_text(self) -> bool:
         return isinstance(self.levels[0], str)
 
     def value_at(self, position: int) -> Fraction:
         """A level's value: its label where that is a number, else its position from 1."""
-        return Fraction(position + 1 if self.is_text else self.levels[position])
+        return Fraction(self.levels[position] if self.is_numeric else position + 1)
 
 
 @dataclass(frozen=True)
@@ -61,14 +67,14 @@ class Compartment:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A parameter, a let, or a `helper` that the compiler made, such as a sum.
+    """A parameter, an input, a let, or a `helper` that the compiler made, such as a sum.
 
     Its value at `variables` is `formula`, summed over `over` where `guard` holds; or else it has a
-    `table` of values in C order.
+    `table` of values in C order, or `data` from a file.
     """
 
     name: str
-    kind: Literal["param", "let", "helper"]
+    kind: Literal["param", "input", "let", "helper"]
     variables: tuple[Variable, ...]
     span: Span
     formula: Expr = Fraction(0)
@@ -77,6 +83,21 @@ class Quantity:
     table: tuple[Expr, ...] | None = None
     bounds: tuple[Expr, Expr] | None = None
     description: str = ""
+    data: Values | Series | None = None
+    is_linear: bool = False
+    like: tuple[Ref, ...] = ()
+    """For a formula that is stored sparse: it is 0 wherever all of these are."""
+    links: Ref | None = None
+    """For a sum: a sparse element without which a term is 0."""
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(self.like) or (isinstance(self.data, Values) and self.data.cells is not None)
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether its formula can stand in for it."""
+        return self.kind in ("let", "helper") and not self.table
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -84,7 +105,7 @@ class Quantity:
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
-        return self.table or (self.guard, self.formula)
+        return self.table or (self.guard, self.formula, *self.like, *filter(None, [self.links]))
 
     def at(self, ref: Ref) -> Expr:
         """The formula for one element."""
@@ -93,7 +114,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Assignment:
-    """A value for the elements of a compartment that `target` covers."""
+    """A value for the elements that `target` covers."""
 
     target: Ref
     value: Expr
@@ -119,6 +140,9 @@ class Flow:
     span: Span
     line: int
     text: str
+    stages: int = 0
+    links: Ref | None = None
+    """A sparse element without which the rate is 0."""
 
     @property
     def changes(self) -> dict[Ref, int]:
@@ -130,11 +154,31 @@ class Flow:
         return {ref: weight for ref, weight in net.items() if weight}
 
 
+@dataclass(frozen=True)
+class Event:
+    """It fires on its own for each value of `variables`, which are those that its trigger uses."""
+
+    is_timed: bool
+    trigger: Expr
+    period: Expr
+    """0 for an event that is not repeated."""
+    variables: tuple[Variable, ...]
+    assignments: tuple[Assignment, ...]
+    span: Span
+    line: int
+    text: str
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return (self.trigger, self.period, *(assignment.value for assignment in self.assignments))
+
+
 @dataclass
 class Model:
     name: str
     title: str = ""
     time: tuple[Fraction, Fraction, Fraction] | None = None
+    start_date: date | None = None
     constants: dict[str, int] = field(default_factory=dict)
     indices: dict[str, Index] = field(default_factory=dict)
     compartments: dict[str, Compartment] = field(default_factory=dict)
@@ -145,6 +189,47 @@ class Model:
     infected: list[Ref] = field(default_factory=list)
     initial: list[Assignment] = field(default_factory=list)
     disease_free: list[Assignment] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+    def rewrite(self, change: Callable[[Expr], Expr]) -> None:
+        """Change every expression that can depend on the state or be summed."""
+        self.flows = [replace(f, guard=change(f.guard), rate=change(f.rate)) for f in self.flows]
+        for name, quantity in self.quantities.items():
+            guard, formula = change(quantity.guard), change(quantity.formula)
+            self.quantities[name] = replace(quantity, guard=guard, formula=formula)
+        for number, event in enumerate(self.events):
+            assignments = tuple(replace(a, value=change(a.value)) for a in event.assignments)
+            self.events[number] = replace(
+                event, trigger=change(event.trigger), assignments=assignments
+            )
+
+    def in_use(self) -> list[Quantity]:
+        """The quantities that are more than outputs."""
+        users = [
+            part
+            for flow in self.flows
+            for part in (flow.guard, flow.rate, flow.links)
+            if part is not None
+        ]
+        users += [part for event in self.events for part in event.expressions]
+        users += [assignment.value for assignment in (*self.initial, *self.disease_free)]
+        for quantity in self.quantities.values():
+            if quantity.kind in ("param", "input") or quantity.table or quantity.is_sparse:
+                users += [Ref(quantity.name), *(quantity.bounds or ())]
+        return self.needed_by(users)
+
+    def set_by_events(self) -> list[str]:
+        """The parameters that events set, and all that follows them."""
+        names = {a.target.name for event in self.events for a in event.assignments}
+        names &= self.quantities.keys()
+        for name, quantity in self.quantities.items():
+            if any(ref.name in names for ref in references(*quantity.expressions)):
+                names.add(name)
+        return [name for name in self.quantities if name in names]
+
+    def visible_axes(self, name: str) -> tuple[str, ...]:
+        """Without the axis of stages, which only the state vector shows."""
+        return tuple(axis for axis in self.axes_of(name) if not self.indices[axis].is_stage)
 
     def axes_of(self, name: str) -> tuple[str, ...]:
         return (self.compartments.get(name) or self.quantities[name]).axes

@@ -7,12 +7,14 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
+from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import unknown_name
 from epidsl.semantics.arithmetic import approximate
 from epidsl.semantics.context import KINDS, Context, Declared, Scope
-from epidsl.semantics.expressions import Resolver
+from epidsl.semantics.expressions import Resolver, calendar_day
 from epidsl.semantics.model import Index
+from epidsl.semantics.reading import is_read, read_index
 from epidsl.semantics.subscripts import BUILT_IN
 from epidsl.syntax import tree
 from epidsl.syntax.builder import spelling
@@ -116,12 +118,12 @@ def fix_constants(
     for name in in_order_of_use(context, uses):
         node = nodes[name]
         if isinstance(node, tree.Index):
-            if levels := _levels(context, node):
-                context.model.indices[name] = Index(name, levels)
+            if index := _index(context, node):
+                context.model.indices[name] = index
         elif node.target.subscripts:
             hint = "use `param` for a value with an index"
             context.report(Code.SUBSCRIPT_COUNT, node.target, "a `const` has no index", hint)
-        elif node.value and (value := _integer(context, node.value, "a `const`")) is not None:
+        elif node.value and (value := fixed_integer(context, node.value, "a `const`")) is not None:
             context.model.constants[name] = overrides.get(name, value)
 
 
@@ -131,6 +133,7 @@ def fixed_number(context: Context, node: tree.Expression, what: str) -> Fraction
         if isinstance(part, tree.Name) and context.kind_of(part.name) in (
             "param",
             "let",
+            "input",
             "compartment",
         ):
             kind = KINDS[context.declared[part.name].kind]
@@ -144,7 +147,7 @@ def fixed_number(context: Context, node: tree.Expression, what: str) -> Fraction
     return resolver.constant(node, what)
 
 
-def _integer(context: Context, node: tree.Expression, what: str) -> int | None:
+def fixed_integer(context: Context, node: tree.Expression, what: str) -> int | None:
     value = fixed_number(context, node, what)
     if value is not None and value.denominator != 1:
         hint = "use `param` for other numbers, or round with floor()"
@@ -153,12 +156,22 @@ def _integer(context: Context, node: tree.Expression, what: str) -> int | None:
     return None if value is None else int(value)
 
 
+def _index(context: Context, node: tree.Index) -> Index | None:
+    name = node.name.name
+    if node.last is None and is_read(node.levels):
+        return read_index(context, name, node.levels)
+    levels = _levels(context, node)
+    return Index(name, levels, not isinstance(levels[0], str)) if levels else None
+
+
 def _levels(
     context: Context, node: tree.Index
 ) -> range | tuple[str, ...] | tuple[Fraction, ...] | None:
     name = node.name.name
     if node.last is not None:
-        first, last = (_integer(context, end, "an index's end") for end in (node.levels, node.last))
+        first, last = (
+            fixed_integer(context, end, "an index's end") for end in (node.levels, node.last)
+        )
         if first is None or last is None:
             return None
         if last < first:
@@ -177,9 +190,6 @@ def _levels(
             )
             return None
         return range(first, last + 1)
-    if isinstance(node.levels, tree.Call):
-        Resolver(context, Scope()).number(node.levels)
-        return None
     if not isinstance(node.levels, tree.Listed) or not node.levels.items:
         hint = f'write `index {name} = 1 to 3` or `index {name} = ["a", "b"]`'
         context.report(Code.BAD_INDEX, node.levels, "an index is a range or a list of levels", hint)
@@ -212,6 +222,13 @@ def _listed_levels(
     return levels
 
 
+def fix_start_date(context: Context, statements: Sequence[tree.Statement]) -> None:
+    first = next((statement for statement in statements if isinstance(statement, tree.Time)), None)
+    if first and isinstance(first.start, tree.Date):
+        context.model.start_date = calendar_day(context, first.start)
+        context.excused.add("time")
+
+
 def fix_heading_and_time(context: Context, statements: Sequence[tree.Statement]) -> None:
     headings = [statement for statement in statements if isinstance(statement, tree.Heading)]
     times = [statement for statement in statements if isinstance(statement, tree.Time)]
@@ -238,5 +255,8 @@ def _fix_time(context: Context, node: tree.Time) -> None:
         context.report(
             Code.BAD_TIME, node.step or node, "the step must be positive", "it is 1 if left out"
         )
+    elif (end - start) / step >= limits.TIMES:
+        message = f"this asks for more than {limits.TIMES:,} output times"
+        context.report(Code.LIMIT, node, message, "give it a longer `step`")
     else:
         context.model.time = (start, end, step)

@@ -13,13 +13,17 @@ from epidsl.semantics.expr import INVALID, TIME, Expr, Ref, Variable, references
 from epidsl.semantics.expressions import Resolver
 from epidsl.semantics.model import Quantity, Varies
 from epidsl.semantics.names import definitions, in_order_of_use
+from epidsl.semantics.reading import is_read, read_input, read_parameter
 from epidsl.semantics.subscripts import bind
 from epidsl.syntax import tree
 from epidsl.syntax.source import Span
+from epidsl.tables.layouts import Values
+
+_ALTERNATIVES = {"a parameter": "use `let`", "an event's time": "use `when` for a condition"}
 
 
 def define_quantities(context: Context, statements: Sequence[tree.Statement]) -> None:
-    for item in definitions(context, statements, "param", "let"):
+    for item in definitions(context, statements, "param", "let", "input"):
         if item.target.name in context.axes:
             context.model.quantities[item.target.name] = _define(context, item)
 
@@ -30,9 +34,17 @@ def _define(context: Context, item: tree.Item) -> Quantity:
     scope = Scope(name)
     variables = _bind_axes(context, scope, item)
     resolver, formula, table = Resolver(context, scope), INVALID, None
-    is_parameter = context.kind_of(name) == "param"
+    is_parameter, data = context.kind_of(name) == "param", None
+    if context.kind_of(name) == "input":
+        series = read_input(context, name, item.value)
+        return Quantity(
+            name, "input", variables, item.span, description=item.description, data=series,
+            is_linear=item.is_linear,
+        )  # fmt: skip
     if isinstance(item.value, tree.Listed) and is_parameter:
         table = listed_values(context, item.value, name, context.axes[name])
+    elif is_read(item.value) and is_parameter:
+        data = read_parameter(context, name, item.value)
     else:
         formula = resolver.number(item.value)  # type: ignore[assignment]
     return Quantity(
@@ -44,6 +56,7 @@ def _define(context: Context, item: tree.Item) -> Quantity:
         table=table,
         bounds=item.bounds and (_bound(context, item, 0), _bound(context, item, 1)),
         description=item.description,
+        data=data,
     )
 
 
@@ -107,6 +120,7 @@ def _bound(context: Context, item: tree.Item, side: int) -> Expr:
 
 
 def order_quantities(context: Context) -> None:
+    """Put each quantity after those that it uses, and find when each can change."""
     model = context.model
     uses = {
         name: [ref.name for ref in references(*quantity.expressions)]
@@ -115,12 +129,8 @@ def order_quantities(context: Context) -> None:
     model.quantities = {name: model.quantities[name] for name in in_order_of_use(context, uses)}
     model.varies = dict.fromkeys(model.compartments, Varies.WITH_STATE)
     for name, quantity in model.quantities.items():
-        if quantity.kind == "param":
-            require_fixed(context, quantity.span, "a parameter", *quantity.expressions)
-            model.varies[name] = Varies.NEVER
-        else:
-            model.varies[name] = model.variation(*quantity.expressions)
-    _check_bounds(context)
+        fixed = {"param": Varies.NEVER, "input": Varies.WITH_TIME}.get(quantity.kind)
+        model.varies[name] = model.variation(*quantity.expressions) if fixed is None else fixed
 
 
 def require_fixed(context: Context, span: Span, what: str, *exprs: Expr) -> None:
@@ -130,12 +140,20 @@ def require_fixed(context: Context, span: Span, what: str, *exprs: Expr) -> None
             name = part.name if isinstance(part, Ref) else "t"
             used = f"`{name}`" if name in context.declared or name == "t" else "a sum"
             message = f"{what} cannot use {used}, which changes in a run"
-            hint = "use `let`" if what == "a parameter" else "use numbers and parameters"
+            hint = _ALTERNATIVES.get(what, "use numbers and parameters")
             context.source.report(Code.NOT_CONSTANT, span, message, hint)
             return
 
 
-def _check_bounds(context: Context) -> None:
+def _extremes(context: Context, quantity: Quantity) -> list[float]:
+    if not isinstance(quantity.data, Values):
+        return []
+    values = quantity.data.values
+    has_gaps = len(values) < context.model.size(quantity.axes)
+    return [min(values, default=0.0), max(values, default=0.0), *[0.0] * has_gaps]
+
+
+def check_parameters(context: Context) -> None:
     """Check the defaults that are known now. The module checks all values before each use."""
     model = context.model
     known: dict[Expr, float | None] = {}
@@ -147,7 +165,9 @@ def _check_bounds(context: Context) -> None:
             return None
 
     for name, quantity in model.quantities.items():
-        if not (quantity.variables or quantity.over):
+        if quantity.kind == "param":
+            require_fixed(context, quantity.span, "a parameter", *quantity.expressions)
+        if not (quantity.variables or quantity.over or quantity.kind == "input"):
             known[Ref(name)] = value_of(quantity.formula)
     for name, quantity in model.quantities.items():
         if quantity.bounds is None:
@@ -155,7 +175,9 @@ def _check_bounds(context: Context) -> None:
         formulas = [model.quantities[b.name].formula for b in quantity.bounds if isinstance(b, Ref)]
         require_fixed(context, quantity.span, "a bound", *formulas)
         low, high = map(value_of, quantity.bounds)
-        for value in map(value_of, quantity.table or (quantity.formula,)):
+        for value in _extremes(context, quantity) or map(
+            value_of, quantity.table or (quantity.formula,)
+        ):
             if None not in (low, value, high) and not low <= value <= high:  # type: ignore[operator]
                 message = f"`{name}` is {value:g}, outside its bounds {low:g} and {high:g}"
                 hint = "change the value, or the bounds"

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 
 from epidsl.codes import Code
 from epidsl.errors import clip
-from epidsl.semantics.arithmetic import FUNCTIONS
 from epidsl.semantics.context import Context
-from epidsl.semantics.expr import Apply, Expr, Ref, references
-from epidsl.semantics.model import Flow, Model, Varies
+from epidsl.semantics.events import equalities
+from epidsl.semantics.expr import Apply
+from epidsl.semantics.model import Flow, Varies
+from epidsl.semantics.terms import Terms
+from epidsl.semantics.vanishing import vanishes
 from epidsl.syntax import tree
-
-_Range = tuple[float, float]
-_ANYTHING, _NON_NEGATIVE, _ZERO = (-math.inf, math.inf), (0.0, math.inf), (0.0, 0.0)
 
 
 def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
@@ -24,16 +22,29 @@ def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
         if flow.span in written:
             _check_vanishes(context, flow, written[flow.span])
 
-    names = [
-        node
+    _check_branches(context)
+    _check_transfers(context)
+    _check_instants(context)
+
+    targets = {
+        item.target.span
+        for node in statements
+        if isinstance(node, tree.Event)
+        for item in node.items
+    }
+    targets |= {declared.span for declared in context.declared.values()}
+    used = {
+        node.name
         for statement in statements
         for node in tree.walk(statement)
-        if isinstance(node, tree.Name) and node.name in context.declared
-    ]
-    used = {node.name for node in names if node.span != context.declared[node.name].span}
+        if isinstance(node, tree.Name) and node.span not in targets
+    }
     changed = {ref.name for flow in model.flows for ref in flow.changes}
+    changed |= {
+        assignment.target.name for event in model.events for assignment in event.assignments
+    }
     for name, (kind, span) in context.declared.items():
-        if kind == "param" and name not in used:
+        if kind in ("param", "input") and name not in used:
             hint = "remove it, or look for the place that should use it"
             context.source.report(Code.UNUSED_PARAMETER, span, f"nothing uses `{name}`", hint)
         elif kind == "compartment" and name not in changed:
@@ -43,12 +54,55 @@ def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
             )
 
 
+def _check_branches(context: Context) -> None:
+    model = context.model
+
+    def parameters(flow: Flow) -> list[str]:
+        return [q.name for q in model.needed_by([flow.rate]) if q.kind == "param"]
+
+    for staged in (flow for flow in model.flows if flow.stages > 1):
+        source = staged.sources[0][0].name
+        for flow in model.flows:
+            net = sum(weight for ref, weight in flow.changes.items() if ref.name == source)
+            if flow.stages or net >= 0:
+                continue
+            if shared := [name for name in parameters(flow) if name in parameters(staged)]:
+                message = (
+                    f"this leaves every stage of `{source}`, but shares `{shared[-1]}` with a "
+                    "staged flow"
+                )
+                hint = f"if it is the other branch of a split, add `stages {staged.stages}`"
+                context.source.report(Code.UNSTAGED_BRANCH, flow.span, message, hint)
+
+
+def _check_transfers(context: Context) -> None:
+    model = context.model
+    infected, terms = {ref.name for ref in model.infected}, Terms(model)
+    for flow in model.flows:
+        is_unmarked_gain = flow.is_term and flow.role is None and flow.targets
+        is_new = (
+            is_unmarked_gain and flow.targets[0][0].name in infected and not terms.is_linear(flow)
+        )
+        if is_new and (loser := terms.infected_loser(flow)):
+            message = f"R0 counts this whole term as new infections, though `{loser}` loses it"
+            hint = "split off the part that is a transfer, or mark the new infections `new(...)`"
+            context.source.report(Code.TRANSFER_COUNTED_AS_NEW, flow.span, message, hint)
+
+
+def _check_instants(context: Context) -> None:
+    model = context.model
+    for flow in model.flows:
+        tests = equalities(model, flow.rate, flow.guard)
+        if any(model.variation(test) == Varies.WITH_TIME for test in tests):
+            message = "`==` on time holds for only an instant, in which nothing flows"
+            hint = "use an event for a sudden change (`at 50: ...`), or a window (`50 <= t < 51`)"
+            context.source.report(Code.HOLDS_FOR_AN_INSTANT, flow.span, message, hint)
+
+
 def _check_vanishes(context: Context, flow: Flow, node: tree.Flow) -> None:
+    guarded = Apply("if", (flow.guard, flow.rate, Fraction(0)))
     for (source, _), written in zip(flow.sources, node.sources, strict=True):
-        if (
-            flow.changes.get(source, 0) < 0
-            and _Emptied(context.model, source).range(flow.rate) != _ZERO
-        ):
+        if flow.changes.get(source, 0) < 0 and not vanishes(context.model, guarded, source):
             rate = clip(context.source.quote(node.rate.span), 40)
             name = context.source.quote(written.compartment.span)
             is_sum = isinstance(node.rate, tree.Operation) and node.rate.operator in ("+", "if")
@@ -61,79 +115,3 @@ def _check_vanishes(context: Context, flow: Flow, node: tree.Flow) -> None:
                 f"or `min({rate}, {name})` for a fixed supply"
             )
             context.report(Code.RATE_DOES_NOT_VANISH, node.rate, message, hint)
-
-
-class _Emptied:
-    """Bounds on expressions when one compartment is 0 and all else is at least 0."""
-
-    def __init__(self, model: Model, empty: Ref) -> None:
-        self._model = model
-        self._known: dict[Ref, _Range] = {empty: _ZERO}
-
-    def range(self, expr: Expr) -> _Range:
-        if isinstance(expr, Fraction):
-            return float(expr), float(expr)
-        if isinstance(expr, Ref):
-            if expr not in self._known:
-                self._known[expr] = self._range_of_name(expr)
-            return self._known[expr]
-        if not isinstance(expr, Apply) or not expr.arguments:
-            return _NON_NEGATIVE
-        low, high = _combine(expr.operator, [self.range(part) for part in expr.arguments])
-        return (low, high) if low <= high else _ANYTHING
-
-    def _range_of_name(self, ref: Ref) -> _Range:
-        quantity = self._model.quantities.get(ref.name)
-        if quantity is None or self._model.varies[ref.name] < Varies.WITH_STATE:
-            return _NON_NEGATIVE
-        if not references(formula := quantity.at(ref)):
-            return _ANYTHING
-        each = self.range(formula)
-        return _combine("*", [each, _NON_NEGATIVE]) if quantity.over else each
-
-
-def _combine(operator: str, ranges: list[_Range]) -> _Range:
-    """Conditions range over 0 and 1."""
-    lows, highs = zip(*ranges, strict=True)
-    (low, high), (last_low, last_high) = ranges[0], ranges[-1]
-    match operator:
-        case "+":
-            return sum(lows), sum(highs)
-        case "neg":
-            return -high, -low
-        case "*":
-            for factor in ranges[1:]:
-                corners = [a * b if a and b else 0.0 for a in (low, high) for b in factor]
-                low, high = min(corners), max(corners)
-            return low, high
-        case "inv" if low >= 0:
-            return (1 / high if high else 0.0), (1 / low if low else math.inf)
-        case "^" if ranges[1] == _ZERO:
-            return 1.0, 1.0
-        case "^" if low == high and low in (0, 1) and last_low >= 0 < last_high:
-            return low, high
-        case "min" | "and":
-            return min(lows), min(highs)
-        case "max" | "or":
-            return max(lows), max(highs)
-        case "not":
-            return 1 - high, 1 - low
-        case "if":
-            branches = ranges[1:2] if low == 1 else ranges[2:] if high == 0 else ranges[1:]
-            return min(part[0] for part in branches), max(part[1] for part in branches)
-        case ">" | ">=":
-            return _combine(operator.replace(">", "<"), ranges[::-1])
-        case "<":
-            return float(high < last_low), float(low < last_high)
-        case "<=":
-            return float(high <= last_low), float(low <= last_high)
-        case "==":
-            return float(low == high == last_low == last_high), float(max(lows) <= min(highs))
-        case "!=":
-            return _combine("not", [_combine("==", ranges)])
-    if operator in FUNCTIONS and lows == highs:
-        try:
-            return (value := float(FUNCTIONS[operator](*lows))), value
-        except (ArithmeticError, ValueError):
-            pass
-    return _NON_NEGATIVE if operator in ("exp", "sqrt", "abs", "^") else _ANYTHING

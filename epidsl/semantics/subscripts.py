@@ -64,7 +64,7 @@ def _can_range_over(context: Context, name: tree.Name, index: str) -> bool:
 
 def _is_unquoted_level(context: Context, name: tree.Name, index: str) -> bool:
     found = context.model.indices[index]
-    if not found.is_text:
+    if not found.has_text:
         return False
     # `a` is a fair variable over "A" and "B", but `palin` can only be meant for "Palín".
     spelt = skeleton if len(name.name) > 2 else str
@@ -211,10 +211,11 @@ def find_level(
 ) -> int | None:
     """The position of a level that is given by its label or by its value."""
     levels = index.levels
-    if isinstance(level, str) and not index.is_text:
+    if isinstance(level, str) and index.is_numeric and not (index.has_text and level in levels):
         level = _as_number(level)
-    if isinstance(level, Fraction) and index.is_text:
-        levels = range(1, len(index) + 1)
+    if isinstance(level, Fraction) and index.has_text:
+        values = map(index.value_at, range(len(index)))
+        levels = tuple(values) if index.is_numeric else range(1, len(index) + 1)
     wanted = int(level) if isinstance(level, Fraction) and level.denominator == 1 else level
     if (isinstance(wanted, int) or not isinstance(levels, range)) and wanted in levels:
         return levels.index(wanted)  # type: ignore[arg-type]
@@ -222,12 +223,11 @@ def find_level(
     shown = clip(context.source.quote(node.span))
     if isinstance(levels, range) and isinstance(wanted, int):
         message = f"`{shown}` is out of range for `{index.name}`"
-        hint = (
-            f"its {'positions' if index.is_text else 'levels'} run from {levels[0]} to {levels[-1]}"
-        )
+        kind = "levels" if index.is_numeric else "positions"
+        hint = f"its {kind} run from {levels[0]} to {levels[-1]}"
         context.report(Code.OUT_OF_RANGE, node, message, hint)
     else:
-        near = nearest(str(level), map(str, levels)) if index.is_text else None
+        near = nearest(str(level), map(str, index.levels)) if index.has_text else None
         hint = f'did you mean "{near}"?' if near else f"its levels are {listing(index.levels)}"
         context.report(Code.UNKNOWN_LEVEL, node, f"`{index.name}` has no level {shown}", hint)
     return None

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from epidsl.codes import Code
 from epidsl.semantics.context import Context, Scope
-from epidsl.semantics.expr import Ref, Subscript, Variable, element
+from epidsl.semantics.expr import INVALID, Ref, Subscript, Variable, element
 from epidsl.semantics.expressions import Resolver
 from epidsl.semantics.model import Assignment
 from epidsl.semantics.names import items_of
@@ -17,16 +17,22 @@ from epidsl.semantics.subscripts import bind_subscripts
 from epidsl.syntax import tree
 
 
-def resolve_target(context: Context, scope: Scope, name: tree.Name) -> Ref | None:
+def resolve_target(
+    context: Context, scope: Scope, name: tree.Name, kind: str = "compartment"
+) -> Ref | None:
     """Bind a target's variables. A bare indexed name means all of its levels."""
-    if not context.expect(name, "compartment"):
+    if not context.expect(name, kind):
         bind_subscripts(context, scope, replace(name, name=""))
         return None
     axes = context.axes[name.name]
     if not name.subscripts:
-        variables = tuple(Variable(axis, axis) for axis in axes)
-        scope.variables.update({v.name: v for v in variables if axes.count(v.name) == 1})
-        return element(name.name, variables)
+        for axis in axes:
+            if axes.count(axis) == 1:
+                scope.variables.setdefault(axis, Variable(axis, axis))
+        own = (scope.variables[axis] if axes.count(axis) == 1 else None for axis in axes)
+        return element(
+            name.name, tuple(v or Variable(a, a) for v, a in zip(own, axes, strict=True))
+        )
     bind_subscripts(context, scope, name)
     return Resolver(context, scope).reference(name)
 
@@ -44,29 +50,35 @@ def find_assignments(
     assignments: list[Assignment] = []
     earlier: dict[str, list[tuple[Ref, tree.Item]]] = {}
     for item in items_of(statements, keyword):
-        assert item.value is not None
         scope = Scope(f"{item.target.name}_{keyword}")
-        target = resolve_target(context, scope, item.target)
-        if isinstance(item.value, tree.Listed):
-            assignments += _listed(context, target, item) if target else []
-        else:
-            value = Resolver(context, scope).number(item.value)
-            assignments += [Assignment(target, value, item.span)] if target else []
-        if target is None:
-            continue
-        for other, first in earlier.setdefault(target.name, []):
-            if overlap(other, target) and not (
-                _covers(other, target) and not _covers(target, other)
-            ):
-                line = context.source.line_of(first.span)
-                message = (
-                    f"this overlaps `{context.source.quote(first.target.span)}` on line {line}"
-                )
-                hint = "only a later, narrower target may override an earlier one"
-                context.report(Code.OVERLAP, item.target, message, hint)
-                break
-        earlier[target.name].append((target, item))
+        assignments += assign(
+            context, scope, resolve_target(context, scope, item.target), item, earlier
+        )
     return assignments
+
+
+def assign(
+    context: Context,
+    scope: Scope,
+    target: Ref | None,
+    item: tree.Item,
+    earlier: dict[str, list[tuple[Ref, tree.Item]]],
+) -> list[Assignment]:
+    """An item's assignments. It is checked against the `earlier` ones, and joins them."""
+    assert item.value is not None
+    is_listed = isinstance(item.value, tree.Listed)
+    value = INVALID if is_listed else Resolver(context, scope).number(item.value)
+    if target is None:
+        return []
+    for other, first in earlier.setdefault(target.name, []):
+        if overlap(other, target) and not (_covers(other, target) and not _covers(target, other)):
+            line = context.source.line_of(first.span)
+            message = f"this overlaps `{context.source.quote(first.target.span)}` on line {line}"
+            hint = "only a later, narrower target may override an earlier one"
+            context.report(Code.OVERLAP, item.target, message, hint)
+            break
+    earlier[target.name].append((target, item))
+    return _listed(context, target, item) if is_listed else [Assignment(target, value, item.span)]
 
 
 def _listed(context: Context, target: Ref, item: tree.Item) -> list[Assignment]:

@@ -18,7 +18,7 @@ from epidsl.semantics.expr import (
     position_of,
 )
 from epidsl.semantics.model import Flow, Model
-from epidsl.symbolic.terms import Terms
+from epidsl.semantics.terms import Terms
 
 
 @dataclass(frozen=True)

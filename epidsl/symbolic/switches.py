@@ -12,6 +12,7 @@ from epidsl.semantics.expr import (
     TIME,
     Apply,
     Expr,
+    Ref,
     shape_of,
     variables_in,
     walk,
@@ -34,7 +35,9 @@ class Switches:
 
 def find_switches(model: Model) -> Switches:
     rates = [flow.rate for flow in model.flows]
-    formulas = [*rates, *(quantity.formula for quantity in model.needed_by(rates))]
+    triggers = [event.trigger for event in model.events if not event.is_timed]
+    formulas = [*rates, *triggers, *(q.formula for q in model.needed_by([*rates, *triggers]))]
+    behind_rates = model.needed_by(rates)
     times, steps, on_state = [], [], False
     for part in walk(*formulas):
         for step in _steps_of(part):
@@ -50,8 +53,9 @@ def find_switches(model: Model) -> Switches:
     return Switches(
         _distinct(model, times),
         _distinct(model, steps),
-        TIME in walk(*formulas),
-        any(map(_uses_time_smoothly, formulas)),
+        TIME in walk(*rates, *(quantity.formula for quantity in behind_rates))
+        or any(quantity.kind == "input" for quantity in behind_rates),
+        any(_uses_time_smoothly(model, formula) for formula in formulas),
         on_state,
     )
 
@@ -69,10 +73,32 @@ def _steps_of(expr: Expr) -> Iterator[Apply]:
             yield from (Apply("<", pair) for pair in itertools.combinations(values, 2))
 
 
-def _uses_time_smoothly(expr: Expr) -> bool:
-    if not isinstance(expr, Apply) or expr.operator in (*COMPARISONS, "floor", "ceil"):
+def _uses_time_smoothly(model: Model, expr: Expr) -> bool:
+    if not isinstance(expr, Apply):
         return False
-    return expr == TIME or any(map(_uses_time_smoothly, expr.arguments))
+    if (
+        expr.operator in (*COMPARISONS, "floor", "ceil")
+        and model.variation(expr) < Varies.WITH_STATE
+    ):
+        return False
+    return expr == TIME or any(_uses_time_smoothly(model, part) for part in expr.arguments)
+
+
+def margin(model: Model, condition: Expr) -> Expr:
+    """A number that nears 0 as a condition nears a change, so that a brief one is not missed."""
+    match condition:
+        case Apply("<" | "<=", (lesser, greater)) | Apply(">" | ">=", (greater, lesser)):
+            return Apply("+", (greater, Apply("neg", (lesser,))))
+        case Apply("and" | "or" as operator, parts):
+            margins = tuple(margin(model, part) for part in parts)
+            return Apply("min" if operator == "and" else "max", margins)
+        case Apply("not", (inner,)):
+            return Apply("neg", (margin(model, inner),))
+        case Apply("!=", (Ref() as flag, 0)) if flag.name in model.quantities:
+            match model.quantities[flag.name].at(flag):
+                case Apply("if", (inner, 1, 0)) if not model.quantities[flag.name].over:
+                    return margin(model, inner)
+    return Apply("if", (condition, Fraction(1), Fraction(-1)))
 
 
 def _distinct(model: Model, exprs: Sequence[Expr]) -> list[Expr]:

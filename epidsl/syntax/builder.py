@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -56,6 +58,7 @@ class TreeBuilder(Transformer[Token, Any]):
     init = _declaration("init")
     let = _declaration("let")
     disease_free = _declaration("disease_free")
+    input = _declaration("input")
 
     expression = _chain("or")
     conjunction = _chain("and")
@@ -92,6 +95,11 @@ class TreeBuilder(Transformer[Token, Any]):
     ) -> tree.Item:
         return self.parameter(target, value, None, description)
 
+    def series(
+        self, target: tree.Name, value: Expression, linear: Token | None, description: Token | None
+    ) -> tree.Item:
+        return replace(self.definition(target, value, description), is_linear=linear is not None)
+
     def assignment(self, target: tree.Name, value: Expression) -> tree.Item:
         return self.parameter(target, value, None, None)
 
@@ -104,7 +112,7 @@ class TreeBuilder(Transformer[Token, Any]):
         sources: tuple[tree.Participant, ...],
         targets: tuple[tree.Participant, ...],
         rate: Expression,
-        *clauses: tree.Each | tree.Where | tree.Role,
+        *clauses: tree.Each | tree.Where | tree.Role | tree.Stages,
     ) -> tree.Flow:
         return tree.Flow(_WHOLE, label, sources, targets, rate, clauses)
 
@@ -123,6 +131,15 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def equation(self, target: tree.Name, value: Expression) -> tree.Equation:
         return tree.Equation(_WHOLE, target, value)
+
+    def at(self, time: Expression, period: Expression | None, *items: tree.Item) -> tree.Event:
+        return tree.Event(_WHOLE, True, time, period, items)
+
+    def when(self, condition: Expression, *items: tree.Item) -> tree.Event:
+        return tree.Event(_WHOLE, False, condition, None, items)
+
+    def stages(self, count: Expression) -> tree.Stages:
+        return tree.Stages(count.span, count)
 
     def participant(self, weight: tree.Number | None, name: tree.Name) -> tree.Participant:
         if weight is None:
@@ -163,6 +180,9 @@ class TreeBuilder(Transformer[Token, Any]):
         return tree.Number(span_of(token), Fraction(token.replace("−", "-")))
 
     weight = number
+
+    def date(self, token: Token) -> tree.Date:
+        return tree.Date(span_of(token), *map(int, re.findall(r"\d+", token)))
 
     def text(self, token: Token) -> tree.Text:
         return tree.Text(span_of(token), _unquoted(token))

@@ -26,13 +26,14 @@ _FORMS = {
     "init": "init S = 990, I = 10",
     "let": "let N = S + I + R",
     "disease_free": "disease_free S = 1000",
+    "input": 'input rain = read("rain.csv", "mm") linear',
+    "at": "at 30 every 365: S = 0.8 * S, V = V + 0.2 * S",
+    "when": "when I > 100: beta = 0.1",
     "migrate": "migrate S, I from i to j in town at rate",
 }
 _FLOW_FORM = "label: S -> I @ rate"
 _EQUATION_FORM = "S' = -beta * S * I"
-_PLANNED = {
-    "input", "at", "when", "stages", "space", "diffuse", "advect", "kernel", "observe",
-}  # fmt: skip
+_PLANNED = {"space", "diffuse", "advect", "kernel", "observe"}
 _STRAY_HINTS = {
     ";": "write one statement a line",
     "%": "write a share such as 0.05, or mod(a, b) for a remainder",
@@ -86,11 +87,18 @@ def explain_mistake(
 
 def _planned(failure: _Failure) -> _Mistake | None:
     first = failure.tokens[0]
-    word = first if failure.position == 1 and not failure.has("AT_SIGN") else failure.found
-    if word not in _PLANNED or (word is not first and word != "stages"):
+    if failure.position != 1 or first not in _PLANNED or failure.has("AT_SIGN"):
         return None
-    message = f"`{word}` is not supported by this version of epidsl"
-    return _Mistake(Code.UNSUPPORTED, span_of(word), message, "remove it")
+    message = f"`{first}` is not supported by this version of epidsl"
+    return _Mistake(Code.UNSUPPORTED, span_of(first), message, "remove it")
+
+
+def _every_alone(failure: _Failure) -> _Mistake | None:
+    first = failure.tokens[0]
+    if failure.position != 1 or first != "every" or not failure.has("COLON"):
+        return None
+    message = "a repeated event needs its first time"
+    return _Mistake(Code.SYNTAX, span_of(first), message, "write `at 30 every 365: ...`")
 
 
 def _stray(failure: _Failure) -> _Mistake | None:
@@ -109,16 +117,32 @@ def _describe(character: str) -> str:
 
 
 def _decimal_comma(failure: _Failure) -> _Mistake | None:
-    for start in range(max(failure.position - 3, 0), failure.position):
-        match failure.tokens[start : start + 3]:
-            case [Token("NUMBER") as whole, Token("COMMA") as comma, Token("NUMBER") as part] if (
-                whole.end_pos == comma.start_pos and comma.end_pos == part.start_pos
-            ):
-                hint = f"write `{whole}.{part}`"
-                if len(part) == 3 and not whole.startswith("0"):
-                    hint += f", or `{whole}{part}` if the comma marks thousands"
-                span = span_of(whole).to(span_of(part))
-                return _Mistake(Code.DECIMAL_COMMA, span, "a number cannot hold a comma", hint)
+    starts = range(max(failure.position - 3, 0), failure.position)
+    return next(filter(None, (_comma_in_number(failure.tokens, k) for k in starts)), None)
+
+
+def report_thousands(source: Source, tokens: list[Token]) -> bool:
+    """In a list, `1,000` and `0,05` would parse, as two numbers."""
+    for position, token in enumerate(tokens[2:]):
+        is_padded = (
+            token.type == "NUMBER" and len(token) > 1 and token[0] == "0" and token.isdigit()
+        )
+        if is_padded and (mistake := _comma_in_number(tokens, position)):
+            source.report(*mistake)
+            return True
+    return False
+
+
+def _comma_in_number(tokens: list[Token], start: int) -> _Mistake | None:
+    match tokens[start : start + 3]:
+        case [Token("NUMBER") as whole, Token("COMMA") as comma, Token("NUMBER") as part] if (
+            whole.end_pos == comma.start_pos and comma.end_pos == part.start_pos
+        ):
+            hint = f"write `{clip(whole, 20)}.{clip(part, 20)}`"
+            if len(part) == 3 and not whole.startswith("0"):
+                hint += f", or `{clip(whole, 20)}{part}` if the comma marks thousands"
+            span = span_of(whole).to(span_of(part))
+            return _Mistake(Code.DECIMAL_COMMA, span, "a number cannot hold a comma", hint)
     return None
 
 
@@ -166,8 +190,10 @@ def _missing_operator(failure: _Failure) -> _Mistake | None:
     left, right = clip(before, 30), clip(found, 30)
     following = failure.tokens[failure.position + 1 : failure.position + 2]
     if following == ["="]:
-        message = f"a comma is missing before `{right}`"
-        return _Mistake(Code.SYNTAX, span_of(found), message, f"write `{left}, {right}`")
+        opens_event = failure.tokens[0] in ("at", "when") and not failure.has("COLON")
+        name, sign = ("colon", ":") if opens_event else ("comma", ",")
+        message, hint = f"a {name} is missing before `{right}`", f"write `{left}{sign} {right}`"
+        return _Mistake(Code.SYNTAX, span_of(found), message, hint)
     hint = f"to multiply, write `{left} * {right}`"
     if before.type == found.type == "NUMBER":
         hint += "; a number holds no spaces and at most one point"
@@ -177,14 +203,15 @@ def _missing_operator(failure: _Failure) -> _Mistake | None:
 
 def _is_target(failure: _Failure) -> bool:
     """Whether the parser stopped outside any expression, where the same tokens may follow."""
-    opened = {"EQUAL", "AT_SIGN", "AT", "TIME", "LSQB"}
+    opened = {"EQUAL", "AT_SIGN", "AT", "WHEN", "TIME", "LSQB"}
     return not any(token.type in opened for token in failure.tokens[: failure.position])
 
 
 def _single_equals(failure: _Failure) -> _Mistake | None:
     found = failure.found
     before = {token.type for token in failure.tokens[: failure.position]}
-    if found is not None and found == "=" and before & {"IF", "WHERE"}:
+    is_in_test = before & {"IF", "WHERE"} or ("WHEN" in before and "COLON" not in before)
+    if found is not None and found == "=" and is_in_test:
         return _Mistake(Code.SYNTAX, span_of(found), "`=` does not compare", "write `==`")
     return None
 
@@ -221,6 +248,7 @@ def _unexpected(failure: _Failure) -> _Mistake:
 
 _RECOGNISERS = (
     _planned,
+    _every_alone,
     _stray,
     _decimal_comma,
     _reserved,

@@ -8,12 +8,13 @@ from collections.abc import Container
 
 from lark import Lark, Token, UnexpectedToken
 
+from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import clip
 from epidsl.storage import bundled
 from epidsl.syntax import tree
 from epidsl.syntax.builder import TreeBuilder, span_of, spelling
-from epidsl.syntax.mistakes import explain_mistake
+from epidsl.syntax.mistakes import explain_mistake, report_thousands
 from epidsl.syntax.source import Source
 from epidsl.syntax.statements import is_word, split_statements
 
@@ -58,6 +59,8 @@ def parse(source: Source) -> list[tree.Statement]:
 def _parse_statement(tokens: list[Token], source: Source) -> tree.Statement | None:
     if not all([_is_usable(token, source) for token in tokens if token.type == "NUMBER"]):
         return None
+    if report_thousands(source, tokens):
+        return None
     parser = _lark().parse_interactive()
     position = 0
     try:
@@ -71,6 +74,12 @@ def _parse_statement(tokens: list[Token], source: Source) -> tree.Statement | No
         statement: tree.Statement = parser.feed_eof(tokens[-1])
     except UnexpectedToken as error:
         explain_mistake(source, tokens, position, error.expected)
+        return None
+    if deep := tree.deeper_than(statement, limits.NESTING):
+        message = f"operations are nested more than {limits.NESTING:,} deep"
+        source.report(
+            Code.LIMIT, deep.span, message, "use an `input` for a long schedule, or `let`s"
+        )
         return None
     return statement
 
@@ -99,6 +108,6 @@ def _is_usable(number: Token, source: Source) -> bool:
 
 def _names_declared(tokens: list[Token]) -> frozenset[str]:
     """Names not to call unknown elsewhere, since the fault is probably in this statement."""
-    if any(token.type in ("_ARROW", "_PRIME") for token in tokens):
+    if any(token.type in ("_ARROW", "_PRIME") for token in tokens) or tokens[0] in ("at", "when"):
         return frozenset()
     return frozenset(spelling(token) for token in tokens if is_word(token))

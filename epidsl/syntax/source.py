@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import bisect
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
+from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import Diagnostic, ModelError, clip
 
@@ -47,6 +49,15 @@ class Source:
         )
         self.error_count += diagnostic.severity == "error"
         self._found.setdefault((code, span.start, message), diagnostic)
+        if diagnostic.severity == "error" and len(self._found) > limits.ERRORS:
+            message = f"there are more than {limits.ERRORS} errors"
+            self._found[code, span.start, diagnostic.message] = replace(
+                diagnostic,
+                code=Code.LIMIT.value,
+                message=message,
+                hint="mend these, and check again",
+            )
+            self.stop_on_errors()
 
     @property
     def diagnostics(self) -> list[Diagnostic]:

@@ -7,6 +7,7 @@ from itertools import groupby
 
 from lark import Token
 
+from epidsl import limits
 from epidsl.codes import Code
 from epidsl.syntax.builder import span_of
 from epidsl.syntax.source import Source
@@ -16,6 +17,7 @@ RESERVED_WORDS = frozenset({"if", "then", "else", "and", "or", "not", "for", "in
 _CLOSERS = {"(": ")", "[": "]"}
 _CONTINUING = {
     "COMMA", "EQUAL", "PLUS", "MINUS", "COMPARE", "AND", "OR", "_TIMES", "_OVER", "_POWER",
+    "COLON", "AT_SIGN",
 }  # fmt: skip
 
 
@@ -45,9 +47,9 @@ def _goes_on(last: Token, line: list[Token], in_brackets: bool) -> bool:
     """A line that can only be a statement of its own is one, so that its errors are its own."""
     if len(line) > 1 and line[0].type != "NAME" and is_word(line[0]) and is_word(line[1]):
         return False
-    if any(token.type in ("_ARROW", "_PRIME") for token in line):
+    if any(token.type in ("_ARROW", "_PRIME", "COLON") for token in line):
         return False
-    return in_brackets or last.type in _CONTINUING or last == "@"
+    return in_brackets or last.type in _CONTINUING
 
 
 class _Brackets:
@@ -60,6 +62,9 @@ class _Brackets:
         for token in line:
             if token in _CLOSERS:
                 self.open.append(token)
+                if len(self.open) > limits.BRACKETS:
+                    message = f"brackets are nested more than {limits.BRACKETS} deep"
+                    self._report(token, message, "name a part with `let`", Code.LIMIT)
             elif token in _CLOSERS.values():
                 self._close(token)
 
@@ -78,7 +83,7 @@ class _Brackets:
     def _unclosed(self, token: Token) -> None:
         self._report(token, f"this `{token}` is never closed", f"add `{_CLOSERS[token]}`")
 
-    def _report(self, token: Token, message: str, hint: str) -> None:
+    def _report(self, token: Token, message: str, hint: str, code: Code = Code.BRACKET) -> None:
         if self._paired:
-            self._source.report(Code.BRACKET, span_of(token), message, hint)
+            self._source.report(code, span_of(token), message, hint)
         self._paired = False

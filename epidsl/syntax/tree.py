@@ -21,6 +21,13 @@ class Number(Node):
 
 
 @dataclass(frozen=True)
+class Date(Node):
+    year: int
+    month: int
+    day: int
+
+
+@dataclass(frozen=True)
 class Text(Node):
     value: str
 
@@ -66,7 +73,9 @@ class Listed(Node):
     items: tuple[Expression, ...]
 
 
-Expression: TypeAlias = Number | Text | Name | Binding | Operation | Call | Reduction | Listed
+Expression: TypeAlias = (
+    Number | Date | Text | Name | Binding | Operation | Call | Reduction | Listed
+)
 
 
 @dataclass(frozen=True)
@@ -77,11 +86,12 @@ class Item(Node):
     value: Expression | None = None
     bounds: tuple[Expression, Expression] | None = None
     description: str = ""
+    is_linear: bool = False
 
 
 @dataclass(frozen=True)
 class Declaration(Node):
-    """`const`, `param`, `compartment`, `infected`, `init`, `let` or `disease_free`."""
+    """`const`, `param`, `compartment`, `infected`, `init`, `let`, `input` or `disease_free`."""
 
     keyword: str
     items: tuple[Item, ...]
@@ -132,12 +142,17 @@ class Role(Node):
 
 
 @dataclass(frozen=True)
+class Stages(Node):
+    count: Expression
+
+
+@dataclass(frozen=True)
 class Flow(Node):
     label: Name | None
     sources: tuple[Participant, ...]
     targets: tuple[Participant, ...]
     rate: Expression
-    clauses: tuple[Each | Where | Role, ...]
+    clauses: tuple[Each | Where | Role | Stages, ...]
 
 
 @dataclass(frozen=True)
@@ -158,13 +173,25 @@ class Equation(Node):
 
 
 @dataclass(frozen=True)
+class Event(Node):
+    """`at trigger [every period]`, or `when trigger`."""
+
+    is_timed: bool
+    trigger: Expression
+    period: Expression | None
+    items: tuple[Item, ...]
+
+
+@dataclass(frozen=True)
 class Broken(Node):
     """A statement that did not parse, with the names that it may have meant to declare."""
 
     names: frozenset[str]
 
 
-Statement: TypeAlias = Declaration | Heading | Time | Index | Flow | Migration | Equation | Broken
+Statement: TypeAlias = (
+    Declaration | Heading | Time | Index | Flow | Migration | Equation | Event | Broken
+)
 
 
 def children(node: Node) -> Iterator[Node]:
@@ -180,3 +207,13 @@ def walk(node: Node) -> Iterator[Node]:
     while pending:
         yield (node := pending.pop())
         pending.extend(reversed(list(children(node))))
+
+
+def deeper_than(node: Node, most: int) -> Node | None:
+    """A node with more than so many above it, if there is one."""
+    layer = [node]
+    for _ in range(most):
+        layer = [child for parent in layer for child in children(parent)]
+        if not layer:
+            return None
+    return layer[0]

@@ -132,4 +132,4 @@ def test_malaria_endemic_state():
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.epi")), ids=lambda path: path.stem)
 def test_every_example_runs_without_a_warning(path):
     table = epidsl.load(path).simulate().to_pandas()
-    assert (table.to_numpy() >= 0).all()
+    assert (table.select_dtypes("number").to_numpy() >= 0).all()

@@ -99,7 +99,7 @@ def test_a_large_sparse_stiff_system_with_a_global_sum(method):
             "if not (sin(2 * pi * t / 500) <= 0.99999) then 1 else 0",
             1000 * np.arccos(0.99999) / np.pi,
         ),
-        ("if clock < 0.5 or t == 3 then 1 else 0", 1.5),
+        ("if clock < 0.5 then 1 else 0", 1.5),
         ("sum(if 100 * k < t < 100 * k + k then 1 else 0 for k in dose)", 6),
         ("if sum(mod(t + 1, 400 * k) for k in dose) < 3 then 1 else 0", 0),
         ("exp(-(t - 600)^2)", np.pi**0.5),
@@ -179,3 +179,9 @@ def test_ctrl_c_stops_a_long_run(method):
             assert process.communicate(timeout=60)[0] == "stopped\n"
         finally:
             process.kill()
+
+
+def test_the_jacobian_sees_a_let_that_depends_on_time_alone():
+    m = model("compartment x\ninit x = 1\nlet k = 1e6 * (1 + t)\nx' = k * (2 - x)")
+    assert m.jacobian(1, np.ones(1), m.parameter_vector()) == [[-2e6]]
+    assert m.simulate([0, 1], method="stiff", max_step=1).stats["steps"] < 200

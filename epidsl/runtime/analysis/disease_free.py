@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epidsl.errors import AnalysisError, SimulationError, warn
+from epidsl.codes import Code
+from epidsl.errors import AnalysisError, SimulationError, warn_as
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.analysis.spectra import has_growing_mode
 from epidsl.runtime.jacobian import to_sparse
@@ -88,7 +89,8 @@ def _require_no_arrivals(setting: Setting, y: np.ndarray, slope: np.ndarray) -> 
         flow = setting.system.largest_flow(setting.t, y, setting.p, position)
         raise AnalysisError(
             f"there is no disease-free state: the flow {flow} changes `{setting.label(position)}` "
-            "when nobody is infected. Set that flow to 0 with `params`, or give a state with `at=`"
+            "when nobody is infected. If its source is infected too, add that to `infected`; if it "
+            "brings cases from outside, set it to 0 with `params`"
         )
 
 
@@ -136,7 +138,7 @@ def _advance(setting: Setting, y: np.ndarray, duration: float) -> np.ndarray:
     job.output, job.width = address_of(output), len(y)
     solver.step_limit = _MOST_STEPS
     try:
-        solver.run("stiff")
+        solver.run("auto")
     except SimulationError:
         raise _no_limit(setting, y, solver.row(Y)) from None
     if job.t < duration or abs(output[1]).max() > 1e40 * max(abs(y).max(), 1.0):
@@ -173,7 +175,8 @@ def _warn_if_unstable(setting: Setting, y: np.ndarray) -> None:
     kept = np.append(~setting.infected, np.ones(size - len(y), bool))
     partials = to_sparse(entries.select(np.isfinite(entries.values)), (size, size))[kept][:, kept]
     if has_growing_mode(partials, int((~setting.infected).sum())):
-        warn(
-            "the disease-free state is unstable even without the disease, so R0 at it may not "
-            "say whether the disease can invade"
+        warn_as(
+            Code.UNSTABLE_WITHOUT_DISEASE,
+            "the disease-free state is unstable even without the disease",
+            "R0 there may not say whether the disease can invade; check `init` or `disease_free`",
         )

@@ -136,7 +136,8 @@ class Matrices:
         ]
         return AnalysisError(
             f"{message} for good, at these parameters. Its flows are {listing(flows) or 'none'}. "
-            "Add a recovery or a death, or leave it out of `infected` if it infects nobody"
+            "Add a recovery or a death, or leave it out of `infected` if it infects nobody. In an "
+            "equation, write infection and recovery as terms of their own, not as one product"
         )
 
     def _blame(self, entries: Entries, row: int, column: int, sign: int) -> str:

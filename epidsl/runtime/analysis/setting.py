@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.errors import AnalysisError, unknown_name, warn
+from epidsl.codes import Code
+from epidsl.errors import AnalysisError, unknown_name, warn_as
 from epidsl.runtime import Pattern, arguments
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.spec import Spec
@@ -42,9 +43,10 @@ def make_setting(system: System, params: Any, infected: Any = None) -> Setting:
         )
     t = float(Fraction(spec.time[0])) if spec.time else 0.0
     if spec.uses_time:
-        warn(
-            f"the model depends on t, and is analysed frozen at t = {t:g}. For a seasonal model "
-            "that is not the threshold over a whole period"
+        warn_as(
+            Code.FROZEN_IN_TIME,
+            f"the model depends on time, and is analysed frozen at {spec.moment(t)}",
+            "for a seasonal model this is not the threshold over a whole period",
         )
     return Setting(system, p, t, spec.infected_mask())
 
@@ -63,13 +65,14 @@ def _with_infected(system: System, infected: Any) -> System:
 
 
 def _pattern(spec: Spec, name: str) -> Pattern:
-    """A whole compartment, or one of `state_labels`."""
+    """A whole compartment, or one level of it."""
     stem, bracket, _ = name.partition("[")
     field = arguments.look_up("compartment", stem, spec.compartments)
+    stages = [f"#{len(field.axes)}"] * (field.stages > 1)
     if not bracket:
-        return (field.name, *(f"#{axis}" for axis in range(len(field.axes))))
+        return (field.name, *(f"#{axis}" for axis in range(len(field.axes))), *stages)
     wanted = name.replace('"', "").replace(" ", "")
     for offset, label in enumerate(field.labels()):
         if label.replace(" ", "") == wanted:
-            return (field.name, *map(int, np.unravel_index(offset, field.shape)))
+            return (field.name, *map(int, np.unravel_index(offset, field.shape)), *stages)
     raise ValueError(unknown_name("state", name, field.labels()))

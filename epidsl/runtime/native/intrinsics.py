@@ -38,6 +38,20 @@ def view(_: Any, buffer: Any, start: Any, shape: Any) -> Any:
     return kind(buffer, types.intp, types.UniTuple(types.intp, len(shape))), emit
 
 
+@intrinsic
+def table(_: Any, param: Any, slot: Any) -> Any:
+    kind = types.float64[:, ::1]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size, place = values[1].type, builder.gep(values[0], [values[1]])
+        start, *shape = (
+            builder.fptosi(builder.load(builder.gep(place, [size(k)])), size) for k in range(3)
+        )
+        return borrowed_array(context, builder, kind, builder.gep(values[0], [start]), shape)
+
+    return kind(param, types.intp), emit
+
+
 def _array_at(dtype: Any) -> Any:
     @intrinsic
     def array_at(_: Any, address: Any, shape: Any) -> Any:

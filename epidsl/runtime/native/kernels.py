@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,15 +10,17 @@ import numba
 import numpy as np
 from numba import types
 
+from epidsl.runtime import primitives
+from epidsl.runtime.kernel import argument_kinds
 from epidsl.runtime.native import intrinsics
 from epidsl.runtime.native.build import compiled, object_file
 from epidsl.runtime.native.matrix import CAPACITY, COUNT, ENTRY_SIZE, HEADER_SIZE, LINE
 from epidsl.runtime.primitives import Buffer, rebind
 
-_ARGUMENT_TYPES = {"t": types.float64, "flow": types.int64}
+_INTRINSIC = ("view", "table", "quotient", "product")
+_COMPILED = ("add", "from_line", "power", "row_of", "entry", "stepped", "interpolated")
 
 
-@compiled
 def _append(matrix: Buffer, row: int, column: int, value: float) -> None:
     count = int(matrix[COUNT])
     matrix[COUNT] = count + 1
@@ -29,48 +32,59 @@ def _append(matrix: Buffer, row: int, column: int, value: float) -> None:
         matrix[start + 3] = matrix[LINE]
 
 
-@compiled
 def _credit(matrix: Buffer, line: int) -> None:
     matrix[LINE] = line
 
 
-@compiled
 def _power(base: float, exponent: float) -> float:
     return float(base**exponent)
 
 
-def _fixed(function: Any, *arguments: Any, result: Any = types.none) -> Any:
+@functools.cache
+def _version_of(name: str) -> Any:
     """One specialisation for all calls; numba would compile another for each literal argument."""
-    if not function.signatures:
-        function.compile(result(*arguments))
-        function.disable_compile()
-    return function
+    pointer, rows = types.CPointer(types.float64), types.float64[:, ::1]
+    integer, real = types.int64, types.float64
+    versions: dict[str, tuple[Any, Any]] = {
+        "add": (_append, types.none(pointer, integer, integer, real)),
+        "from_line": (_credit, types.none(pointer, integer)),
+        "power": (_power, real(real, real)),
+        "row_of": (primitives.row_of, integer(rows, real)),
+        "entry": (primitives.entry, real(rows, integer)),
+        "stepped": (primitives.stepped, real(rows, integer, real)),
+        "interpolated": (primitives.interpolated, real(rows, integer, real)),
+    }
+    function, signature = versions[name]
+    version: Any = compiled(_rebound(function))
+    version.compile(signature)
+    version.disable_compile()
+    return version
+
+
+def _rebound(function: Callable[..., Any]) -> Callable[..., Any]:
+    names = function.__code__.co_names
+    vocabulary = {name: getattr(intrinsics, name) for name in _INTRINSIC if name in names}
+    return rebind(
+        function, vocabulary | {name: _version_of(name) for name in _COMPILED if name in names}
+    )
 
 
 def build_kernel(function: Callable[..., Any], symbol: str) -> bytes:
-    pointer, integer, real = types.CPointer(types.float64), types.int64, types.float64
-    code = function.__code__
-    vocabulary = {
-        "view": intrinsics.view,
-        "quotient": intrinsics.quotient,
-        "product": intrinsics.product,
+    kinds: dict[Any, Any] = {
+        float: types.float64,
+        int: types.int64,
+        None: types.CPointer(types.float64),
     }
-    if "add" in code.co_names:
-        vocabulary["add"] = _fixed(_append, pointer, integer, integer, real)
-    if "from_line" in code.co_names:
-        vocabulary["from_line"] = _fixed(_credit, pointer, integer)
-    if "power" in code.co_names:
-        vocabulary["power"] = _fixed(_power, real, real, result=real)
-    names = code.co_varnames[: code.co_argcount]
-    signature = types.void(*(_ARGUMENT_TYPES.get(name, pointer) for name in names))
-    return object_file(rebind(function, vocabulary), signature, symbol)
+    signature = types.void(*(kinds[kind] for kind in argument_kinds(function)))
+    return object_file(_rebound(function), signature, symbol)
 
 
-def jitted_rhs(derivatives: int, states: int, parameters: int, lets: int) -> Any:
+def jitted_rhs(derivatives: int, states: int, parameters: int, lets: int, stamp: float) -> Any:
     """A numba function around the derivatives' machine code, for users' own `@njit` code."""
 
     def rhs(t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        if len(y) != states or len(p) != parameters:
+        has_tables = len(p) > parameters and p[-1] == len(p) + stamp
+        if len(y) != states or not (has_tables if stamp >= 0 else len(p) == parameters):
             raise ValueError("y and p must be as long as initial_state() and parameter_vector()")
         change, scratch = np.empty(states), np.empty(lets)
         state = np.ascontiguousarray(np.asarray(y, np.float64))

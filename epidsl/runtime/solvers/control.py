@@ -38,7 +38,8 @@ def start_tolerances(job: Job) -> None:
     for i in range(job.states):
         if y[i] != 0.0:
             seed = min(seed, abs(y[i]))
-    job.start_atol = max(1e-3 * job.rtol * seed, job.least_atol)
+    if job.start_atol == 0.0:
+        job.start_atol = max(1e-3 * job.rtol * seed, job.least_atol)
     for i in range(job.states):
         atol[i] = job.start_atol if y[i] == 0.0 and slope[i] == 0.0 else job.least_atol
 

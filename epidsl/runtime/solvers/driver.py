@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from epidsl.runtime.solvers.failures import explain_failure
 from epidsl.runtime.solvers.job import (
     ATOL,
     FINISHED,
+    PAUSED,
     RUNNING,
     SEEMS_STIFF,
     TINY,
@@ -58,15 +60,17 @@ class Solver:
         times: np.ndarray,
         rtol: float,
         atol: np.ndarray | None,
+        let_room: int = 0,
     ) -> None:
         self.system, self.p, self._times = system, p, times
         states = len(y0)
         # One allocation: the rows, and then the lets.
-        self._buffer = np.empty(WORK_ROWS * states + system.spec.let_size)
+        self._buffer = np.empty(WORK_ROWS * states + (let_room or system.spec.let_size))
         self._buffer[:states] = y0
         self.job = job = Job.from_buffer_copy(system.memo.get("job") or _template(system))
         job.work = address_of(self._buffer)
         job.let_values = job.work + 8 * WORK_ROWS * states
+        job.let_room = let_room or system.spec.let_size
         job.parameters, job.rtol = address_of(p), rtol
         job.times, job.time_count, job.t = address_of(times), len(times), times[0]
         if atol is not None:
@@ -77,7 +81,7 @@ class Solver:
     def row(self, number: int) -> np.ndarray:
         return self._buffer[number * self.job.states : (number + 1) * self.job.states]
 
-    def run(self, method: str) -> None:
+    def run(self, method: str, on_pause: Callable[[], None] | None = None) -> None:
         job = self.job
         job.watch_stiffness = method == "auto"
         if method == "stiff":
@@ -87,7 +91,9 @@ class Solver:
             status = routine("radau" if self._is_stiff else "explicit", "advance")(job)
             if status == FINISHED:
                 return
-            if status not in (RUNNING, SEEMS_STIFF):
+            if status == PAUSED and on_pause:
+                on_pause()
+            elif status not in (RUNNING, SEEMS_STIFF):
                 raise SimulationError(explain_failure(self, status))
             mark = mark or _Mark(self._times[0], 0, 0)
             if job.accepted + job.rejected > self.step_limit:
@@ -136,7 +142,7 @@ class Solver:
             self.lost_accuracy = (
                 f"from t = {job.t:.6g}, states are accurate only to about {job.least_atol:.1g}, "
                 f"since the rates of `{self.system.spec.state_labels[job.culprit]}` are lost in "
-                "round-off. Avoid differences of nearly equal numbers, or set `atol`"
+                "round-off"
             )
         elif (jumps and steps_left > _HOPELESS_STEPS and self._bad_reviews > 200) or (
             job.forced > 10_000 and job.forced > job.accepted / 10
@@ -160,8 +166,8 @@ class Solver:
             )
         pattern.attach(job)
         job.jacobian = system.partials.address
-        if system.lets and system.let_partials:
-            job.lets, job.let_partials = system.lets.address, system.let_partials.address
+        job.lets = system.lets.address if system.lets else 0
+        job.let_partials = system.let_partials.address if system.let_partials else 0
         job.zeroed, job.budget = 1, _budget(pattern.step_cost + _explicit_cost(system))
         self._is_stiff = True
 
@@ -201,6 +207,7 @@ def _template(system: System) -> bytes:
         first_negative=-1,
         least_atol=TINY,
         max_step=math.inf,
+        pause=math.inf,
         fault_time=math.nan,
     )
     system.memo["job"] = bytes(job)

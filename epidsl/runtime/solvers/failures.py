@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def explain_failure(solver: Solver, status: int) -> str:
     job, system = solver.job, solver.system
     t, y = job.frozen_time if job.frozen else job.t, solver.row(Y).copy()
-    when = f"at t = {job.t:.6g}"
+    when = f"at {system.spec.moment(job.t)}"
     if status == NOT_FINITE:
         probe = solver.row(PROBE).copy()
         for flow, rates in system.flow_rates(t if job.frozen else job.fault_time, probe, solver.p):

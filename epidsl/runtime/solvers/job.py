@@ -10,7 +10,7 @@ from collections.abc import Callable
 from epidsl.runtime.native.library import link
 
 # How a stretch of steps ends.
-RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL = range(5)
+RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL, PAUSED = range(6)
 
 # Rows of the workspace, each as long as the state.
 Y, Y_NEW, SLOPE_NEW, ATOL, ERROR, PROBE, SCRATCH = range(7)
@@ -20,14 +20,19 @@ STAGES = DENSE + DENSE_ROWS
 SLOPE = STAGES
 WORK_ROWS = STAGES + 16
 
+# Rows of the workspace for the conditions of `when` events; `TESTS` takes two.
+HELD, HELD_LATER, MARGINS, TESTS = range(4)
+CONDITION_ROWS = TESTS + 2
+
 TINY = 1e-300
 """A state smaller than this is zero."""
 
 _INTEGERS = (
     # Addresses of the model's kernels; 0 for one that is not needed.
-    "derivatives", "lets", "let_partials", "jacobian", "rates",
+    "derivatives", "lets", "outputs", "let_partials", "jacobian", "rates", "triggers",
     # The model's sizes, and addresses of its buffers.
-    "states", "let_count", "parameters", "let_values", "work",
+    "states", "let_count", "let_room", "parameters", "let_values", "work", "conditions",
+    "condition_work",
     # Output: `width` numbers for each time. They are the state, the positions `keep` of the state
     # followed by the lets, or, where `rates` is given, the incidence of `flow`.
     "times", "time_count", "next_time", "output", "width", "keep", "flow", "flow_values",
@@ -49,6 +54,8 @@ _REALS = (
     "t", "t_new", "h", "rtol", "start_atol", "least_atol", "max_step", "fault_time",
     "negative_time", "factored_h", "previous_h", "frozen_time", "fastest_rate",
     "start_time",
+    # The time of the next `at` event.
+    "pause",
 )  # fmt: skip
 
 

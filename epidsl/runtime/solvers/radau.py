@@ -13,6 +13,7 @@ from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, complexes, floats, integers
 from epidsl.runtime.native.matrix import COUNT
 from epidsl.runtime.solvers.control import error_norm, step_growth
+from epidsl.runtime.solvers.interpolant import interpolate
 from epidsl.runtime.solvers.job import (
     ATOL,
     DENSE,
@@ -26,7 +27,7 @@ from epidsl.runtime.solvers.job import (
     Y,
 )
 from epidsl.runtime.solvers.rows import row
-from epidsl.runtime.solvers.saving import interpolate, save_step
+from epidsl.runtime.solvers.saving import save_step
 from epidsl.runtime.solvers.sparse_lu import factorise, solve
 from epidsl.runtime.solvers.stepping import (
     accept,
@@ -99,8 +100,9 @@ def _update_matrices(job: Job) -> None:
     if job.jacobian_age < 0:
         floats(job.entries, (1,))[COUNT] = 0.0
         arguments = (model_time(job, job.t), y, job.parameters, job.let_values)
-        if job.let_partials:
+        if job.lets:
             call(job.lets, arguments)
+        if job.let_partials:
             call(job.let_partials, (*arguments, job.entries))
         call(job.jacobian, (*arguments, job.entries))
         job.jacobians += 1

@@ -42,6 +42,7 @@ def _rows_of(buffer: str, width: str) -> Callable[[Job, int], np.ndarray]:
 
 row = _rows_of("work", "states")
 output_row = _rows_of("output", "width")
+condition_row = _rows_of("condition_work", "conditions")
 
 
 @compiled

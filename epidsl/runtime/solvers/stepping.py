@@ -9,11 +9,14 @@ import numpy as np
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats
 from epidsl.runtime.solvers.control import largest, start_tolerances, tighten_tolerances
+from epidsl.runtime.solvers.interpolant import NEGLIGIBLE
 from epidsl.runtime.solvers.job import (
     ATOL,
     ERROR,
     FINISHED,
+    HELD,
     NOT_FINITE,
+    PAUSED,
     PROBE,
     RUNNING,
     SCRATCH,
@@ -25,8 +28,9 @@ from epidsl.runtime.solvers.job import (
     Job,
     Y,
 )
-from epidsl.runtime.solvers.rows import all_finite, copy, row
-from epidsl.runtime.solvers.saving import NEGLIGIBLE, save_current
+from epidsl.runtime.solvers.rows import all_finite, condition_row, copy, row
+from epidsl.runtime.solvers.saving import save_current
+from epidsl.runtime.solvers.triggers import has_turned
 
 _SHORTEST_STEP = 2e-15  # as a share of the time: about ten floats
 
@@ -65,24 +69,29 @@ def _reevaluate_clipped(job: Job, t: float, y: np.ndarray, slope: np.ndarray) ->
 def _next_stop(job: Job) -> float:
     if job.next_stop < job.stop_count:
         return float(floats(job.stops, (job.stop_count, 2))[job.next_stop, 0])
-    return float(floats(job.times, (job.time_count,))[job.time_count - 1])
+    return math.inf
 
 
 @compiled
 def prepare(job: Job) -> int:
-    """Pass a stop or make a fresh start where one is due, and set `t_new` for the next step."""
-    while job.next_stop < job.stop_count and job.t >= _next_stop(job):
+    """Pause for an event, pass a stop or make a fresh start, and set `t_new` for the next step."""
+    while True:
+        if job.t >= job.pause:
+            return PAUSED
+        is_watched = job.triggers and not job.started
+        if is_watched and has_turned(job, job.t, row(job, Y), condition_row(job, HELD)):
+            return PAUSED
         save_current(job)
+        if job.t < _next_stop(job):
+            break
         job.t = floats(job.stops, (job.stop_count, 2))[job.next_stop, 1]
         job.next_stop += 1
         job.started = 0
-    if not job.started:
-        save_current(job)
-        if not _start(job):
-            return NOT_FINITE
+    if not job.started and not _start(job):
+        return NOT_FINITE
     if job.next_time == job.time_count:
         return FINISHED
-    stop = _next_stop(job)
+    stop = min(_next_stop(job), job.pause, floats(job.times, (job.time_count,))[job.time_count - 1])
     job.h = max(min(job.h, job.max_step), _shortest_step(job))
     job.t_new = min(job.t + job.h, stop)
     job.h = job.t_new - job.t if job.t_new < stop else job.h
@@ -97,8 +106,7 @@ def _start(job: Job) -> bool:
         job.fault_time = job.t
         copy(y, row(job, PROBE))
         return False
-    if job.h == 0.0:
-        start_tolerances(job)
+    start_tolerances(job)
     span = floats(job.times, (job.time_count,))[job.time_count - 1] - job.t
     h = 0.01 * span
     for i in range(job.states):

@@ -160,5 +160,5 @@ def test_a_model_that_depends_on_time_is_frozen_at_its_first():
         S -> I @ t * S * I
         I -> @ I
     """)
-    with pytest.warns(epidsl.ModelWarning, match="frozen at t = 2.*period"):
+    with pytest.warns(epidsl.ModelWarning, match="(?s)frozen at t = 2.*period"):
         assert m.r0() == pytest.approx(4)

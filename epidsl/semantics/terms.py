@@ -65,6 +65,19 @@ class Terms:
         ]
         return [ref for ref in dict.fromkeys(matched) if isinstance(ref, Ref) and ref != target]
 
+    def infected_loser(self, term: Flow) -> str | None:
+        """An infected compartment that loses a part of this term which would enter F."""
+        infected = {ref.name for ref in self._model.infected}
+        for monomial, weight in self._polynomial(term).items():
+            key = self._state_part(monomial)
+            plain = [(base.name, power) for base, power in key if isinstance(base, Ref)]
+            if weight > 0 and len(plain) == 1 and plain[0][0] in infected and plain[0][1] == 1:
+                for compartment, lost, amount in self._losses.get(key, ()):
+                    is_other = compartment.name in infected - {term.targets[0][0].name}
+                    if is_other and lost <= monomial and self._is_passed_on(key, lost, amount):
+                        return compartment.name
+        return None
+
     def _is_passed_on(self, key: _Monomial, lost: _Monomial, amount: Fraction) -> bool:
         """Whether a loss is gained whole, perhaps in shares, rather than times a burst size."""
         total: _Polynomial = {}
@@ -116,7 +129,7 @@ class Terms:
 
     def _formula(self, ref: Ref) -> Expr | None:
         quantity = self._model.quantities.get(ref.name)
-        if quantity is None or quantity.kind == "param" or quantity.table:
+        if quantity is None or not quantity.is_formula:
             return None
         return self._typified(quantity.at(ref))
 

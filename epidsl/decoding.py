@@ -36,7 +36,7 @@ def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    if b"\0" in content:
+    if content.count(0) > len(content) / 10:
         return "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
     # Where some of the file is UTF-8, reading all of it as Windows-1252 would garble that part.
     salvaged = content.decode("utf-8", "ignore")

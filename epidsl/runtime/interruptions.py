@@ -1,0 +1,47 @@
+"""Tells a solver where it must stop, and deals with each pause for an event."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from epidsl.runtime.events import Events
+from epidsl.runtime.native.library import address_of
+from epidsl.runtime.solvers.driver import Solver
+from epidsl.runtime.solvers.job import CONDITION_ROWS, HELD, Y
+from epidsl.runtime.switches import stops_between
+
+
+class Interruptions:
+    def __init__(self, solver: Solver, given: Collection[str], times: np.ndarray) -> None:
+        self._solver, self._times = solver, times
+        self.epochs: list[tuple[int, np.ndarray]] = []
+        self.firings = 0
+        self._find_stops()
+        system, job = solver.system, solver.job
+        if system.events:
+            self._events = events = Events(system, solver.p, given, times)
+            self._conditions = np.zeros((CONDITION_ROWS, events.conditions))
+            self._conditions[HELD] = events.truths(job.t, solver.row(Y))
+            job.conditions, job.condition_work = events.conditions, address_of(self._conditions)
+            job.triggers = system.triggers.address if system.triggers else 0
+            job.pause = events.next_time()
+
+    def on_pause(self) -> None:
+        solver, job, events = self._solver, self._solver.job, self._events
+        y = solver.row(Y)
+        if events.fire(job.t, y, self._conditions[HELD]):
+            if self.epochs and self.epochs[-1][0] == job.next_time:
+                self.epochs.pop()
+            self.epochs.append((job.next_time, solver.p[solver.system.spec.changeable]))
+            self._find_stops()
+        if job.first_negative < 0 and events.first_negative:
+            job.first_negative, job.negative_time = events.first_negative
+        job.started, job.pause, self.firings = 0, events.next_time(), events.firings
+
+    def _find_stops(self) -> None:
+        solver, job = self._solver, self._solver.job
+        self._stops = stops_between(solver.system, solver.p, self._times[0], self._times[-1])
+        job.stops, job.stop_count = address_of(self._stops), len(self._stops)
+        job.next_stop = np.searchsorted(self._stops[:, 1], job.t, "right")

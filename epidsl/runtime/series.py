@@ -1,0 +1,86 @@
+"""Any compartment, let, input or parameter over a run's times, from the table that the run kept."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from epidsl.codes import Code
+from epidsl.errors import warn_as
+from epidsl.runtime.simulation import Request, Result, allocate_output
+from epidsl.runtime.spec import Field
+
+_MOST_WORK_IN_PYTHON = 50_000
+
+
+class Series:
+    def __init__(self, request: Request, result: Result) -> None:
+        self._request, self._result = request, result
+
+    def __call__(self, field: Field) -> np.ndarray:
+        """Perhaps a view, which callers must not change."""
+        kept, table = self._request.kept, self._result.table
+        if field.buffer == "param":
+            block = allocate_output(len(table), field.size)
+            for rows, p in self._parameters():
+                block[rows] = p[field.place]
+        elif kept is not None:
+            stored = [other for other in kept.values() if other.buffer != "param"]
+            start = sum(other.size * other.stages for other in stored[: stored.index(field)])
+            block = table[:, start : start + field.size * field.stages]
+        elif field.buffer == "state":
+            block = table[:, field.place]
+        else:
+            is_output = field.start >= self._request.system.spec.let_size
+            block = (self._all_lets if is_output else self._run_lets)[:, field.place]
+        if field.buffer != "state" and not np.isfinite(block).all():
+            row, offset = divmod(int(np.argmin(np.isfinite(block))), field.size)
+            when = self._request.system.spec.moment(self._request.times[row])
+            hint = "it may divide by an empty group; guard it with `if`"
+            warn_as(
+                Code.LET_NOT_FINITE,
+                f"the let `{field.label(offset)}` is not finite at {when}",
+                hint,
+            )
+        return field.totals(block)
+
+    def _parameters(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Stretches of rows, each with the parameter vector that held there."""
+        request, spec, epochs = self._request, self._request.system.spec, self._result.epochs
+        ends = [*(row for row, _ in epochs), len(request.times)]
+        yield slice(0, ends[0]), request.p
+        p = request.p.copy() if epochs else request.p
+        for (start, values), end in zip(epochs, ends[1:], strict=True):
+            p[spec.changeable] = values
+            if spec.helpers:  # sparse tables may follow them too
+                dense = [name for name, field in spec.parameters.items() if field.table is None]
+                request.system.parameters.derive(p, (*dense, *request.given))
+            yield slice(start, end), p
+
+    @cached_property
+    def _run_lets(self) -> np.ndarray:
+        return self._lets(with_outputs=False)
+
+    @cached_property
+    def _all_lets(self) -> np.ndarray:
+        return self._lets(with_outputs=True)
+
+    def _lets(self, *, with_outputs: bool) -> np.ndarray:
+        system, times = self._request.system, self._request.times
+        spec = system.spec
+        table = allocate_output(len(times), spec.output_size if with_outputs else spec.let_size)
+        work = spec.work + spec.let_size + with_outputs * spec.output_work
+        kernels = [
+            kernel.run_compiled if len(times) * work > _MOST_WORK_IN_PYTHON else kernel
+            for kernel in (system.lets, system.outputs if with_outputs else None)
+            if kernel
+        ]
+        for rows, p in self._parameters():
+            for t, y, values in zip(
+                times[rows], self._result.table[rows], table[rows], strict=True
+            ):
+                for kernel in kernels:
+                    kernel(t, y, p, values)
+        return table
