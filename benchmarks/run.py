@@ -8,7 +8,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-WORKLOADS = ("small_model", "start_up")
+WORKLOADS = ("small_model", "metapopulation", "start_up")
 
 
 def main() -> None:

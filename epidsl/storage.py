@@ -61,12 +61,12 @@ def digest(*parts: str | bytes) -> str:
 
 
 @functools.cache
-def source_digest(*folders: Path) -> str:
+def source_digest(*places: Path) -> str:
     """A digest of epidsl's own source, so that a new release never uses an old one's cache."""
     files = sorted(
         path
-        for folder in folders
-        for path in folder.rglob("*")
+        for place in places
+        for path in (place, *place.rglob("*"))
         if path.suffix in (".py", ".jinja", ".lark")
     )
     return digest(*(path.read_bytes() for path in files))

@@ -102,16 +102,27 @@ def test_too_many_outputs_or_switches():
         model("compartment x\n-> x @ mod(t, 1e-6) < 5e-7").simulate([0, 100])
 
 
-@pytest.mark.parametrize("content", [b"a,1,2,3\n" * 1_000_001, b" " * 50_000_001], ids=["cells", "bytes"])
+@pytest.mark.parametrize(
+    "content", [b"a,1,2,3\n" * 1_000_001, b" " * 50_000_001], ids=["cells", "bytes"]
+)
 def test_a_table_too_large(content, tmp_path):
-    (tmp_path / "big.csv").write_bytescontent
+    (tmp_path / "big.csv").write_bytes(content)
     (found,) = errors(f'compartment x\nparam a = read("{tmp_path / "big.csv"}")')
     assert found.code == "E107"
 
 
 SIGNS = "( ) [ ] , : = -> @ ' \" # - + * / ^ < == . 0 1 2.5 1e308 2021-02-30 t i S I N age town"
 KEYWORDS = "if then else and not for in where at when every stages as new sum read let init param"
-WORDS = [*SIGNS.split(), *KEYWORDS.split(), *"\n ;\t\0é", "Total", "1,000", '"x"', "last(age)", "[1, 2]"]
+WORDS = [
+    *SIGNS.split(),
+    *KEYWORDS.split(),
+    *"\n ;\t\0é",
+    "Total",
+    "1,000",
+    '"x"',
+    "last(age)",
+    "[1, 2]",
+]
 
 
 def mutated(text, rng):

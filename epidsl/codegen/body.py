@@ -199,7 +199,7 @@ class Body:
         total = self.names.made("a running total", "total") if variables else name
         inner = [
             f"{total} = float64(0)",
-            *self.nest(quantity.over, quantity.guard, [f"{total} += {value}"]),
+            *self.nest(quantity.over, quantity.guard, [f"{total} = plus({total}, {value})"]),
         ]
         return self.nest(variables, TRUE, inner + [f"{target} = {total}"] * bool(variables))
 

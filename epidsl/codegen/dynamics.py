@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 from epidsl.codegen.body import Body, Function, Workshop, comment
 from epidsl.codegen.groups import FlowGroup
 from epidsl.codegen.loops import Block, Statement
 from epidsl.codegen.printer import Binds, Code
 from epidsl.codegen.text import in_batches
-from epidsl.semantics.expr import TRUE, Expr, Subscript
+from epidsl.semantics.expr import TRUE, Expr, Subscript, variables_in
 from epidsl.semantics.model import Flow, Varies
 
 STATE_ARGUMENTS = "t: float, state: Buffer, param: Buffer, let: Buffer"
@@ -34,8 +35,25 @@ def derivatives(shop: Workshop) -> Function:
 
     labels = Counter(flow.label for flow in model.flows)
     for number, flow in enumerate(model.flows):
+        if flow.departures is not None:
+            source = flow.sources[0][0]
+            leaving = replace(
+                flow,
+                variables=variables_in(source),
+                guard=TRUE,
+                rate=flow.departures,
+                targets=(),
+                links=None,
+            )
+            _add_flow(
+                body, body.names.made(("leaving", number), f"{source.name}_leaving"), leaving, sums
+            )
+    for number, flow in enumerate(model.flows):
         if flow.changes:
-            _add_flow(body, body.names.made(("rate", number), _rate_name(flow, labels)), flow, sums)
+            name = body.names.made(("rate", number), _rate_name(flow, labels))
+            _add_flow(
+                body, name, flow if flow.departures is None else replace(flow, sources=()), sums
+            )
     if sums:
         body.statements.append("# The equations")
     for name, terms in sums.items():

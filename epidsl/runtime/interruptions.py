@@ -6,9 +6,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from epidsl.runtime.driver import Solver
 from epidsl.runtime.events import Events
 from epidsl.runtime.native.library import address_of
-from epidsl.runtime.solvers.driver import Solver
 from epidsl.runtime.solvers.job import CONDITION_ROWS, HELD, Y
 from epidsl.runtime.switches import stops_between
 

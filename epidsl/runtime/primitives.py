@@ -40,7 +40,7 @@ from numpy import float_power as power
 __all__ = [
     "Buffer", "Matrix", "absolute", "add", "ceil", "choose", "cos", "entry", "exp", "expm1",
     "float64", "floor", "from_line", "inf", "interpolated", "log", "log1p", "maximum", "minimum",
-    "mod", "nan", "pi", "power", "product", "quotient", "sign", "sin",
+    "mod", "nan", "pi", "plus", "power", "product", "quotient", "sign", "sin",
     "sqrt", "stepped", "table", "tan", "tanh", "view",
 ]  # fmt: skip
 
@@ -115,6 +115,11 @@ def quotient(numerator: Any, denominator: Any) -> Any:
 def product(left: Any, right: Any) -> Any:
     """Multiplication in which a zero factor wins over a division by zero in the other."""
     return float64(0.0) if left == 0 or right == 0 else left * right
+
+
+def plus(total: Any, term: Any) -> Any:
+    """A step of a sum, whose terms machine code may add in any order."""
+    return total + term
 
 
 def choose(condition: Any, then: Any, otherwise: Any) -> Any:

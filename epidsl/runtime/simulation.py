@@ -13,9 +13,9 @@ from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import unknown_name, warn_as
 from epidsl.runtime import arguments
+from epidsl.runtime.driver import Solver
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.primitives import table
-from epidsl.runtime.solvers.driver import Solver
 from epidsl.runtime.solvers.job import Job
 from epidsl.runtime.spec import Field, Statement
 from epidsl.runtime.system import System
@@ -143,6 +143,8 @@ def integrate(request: Request, flow: Statement | None = None) -> Result:
         job.lets = system.lets.address
     result = Result(allocate_output(len(times), job.width), job, [])
     job.output = address_of(result.table)
+    if flow:
+        result.table[:] = 0.0
 
     if spec.inputs and not flow:
         _warn_past_inputs(request)
@@ -180,7 +182,7 @@ def require_room(numbers: int) -> int:
 
 def allocate_output(rows: int, width: int) -> np.ndarray:
     require_room(rows * width)
-    return np.zeros((rows, width))
+    return np.empty((rows, width))
 
 
 def _memory() -> float:

@@ -12,7 +12,7 @@ from epidsl.semantics.events import check_triggers, find_events
 from epidsl.semantics.files import DataFiles
 from epidsl.semantics.flows import find_flows
 from epidsl.semantics.guards import settle_guards
-from epidsl.semantics.hoisting import hoist_from_sums
+from epidsl.semantics.hoisting import hoist_from_sums, total_departures
 from epidsl.semantics.model import Compartment, Model
 from epidsl.semantics.quantities import (
     check_parameters,
@@ -63,7 +63,7 @@ def check(
     source.stop_on_errors()
     warn_of_slips(context, statements)
 
-    for lower in (expand_stages, settle_guards, use_sparsity, hoist_from_sums):
+    for lower in (expand_stages, settle_guards, use_sparsity, hoist_from_sums, total_departures):
         lower(context)
         order_quantities(context)
     check_sizes(context)

@@ -73,7 +73,7 @@ class Context:
         self, stem: str, span: Span, body: Expr, over: tuple[Variable, ...] = (), guard: Expr = TRUE
     ) -> Ref:
         """A quantity for an expression or a sum, computed once however often it is asked for."""
-        free = tuple(variable for variable in variables_in(body, guard) if variable not in over)
+        free = tuple(sorted(set(variables_in(body, guard)) - set(over), key=lambda v: v.order))
         key = (len(over), shape_of(Apply("if", (guard, body)), (*free, *over)))
         if key not in self.helpers:
             name = self.helpers[key] = self.fresh_name(stem)

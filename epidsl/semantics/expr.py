@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +15,8 @@ class Variable:
 
     name: str
     index: str
+    order: int = field(default_factory=itertools.count().__next__)
+    """Orders variables as they were bound, which is how their arrays are laid out."""
 
 
 class Subscript(NamedTuple):

@@ -143,6 +143,8 @@ class Flow:
     stages: int = 0
     links: Ref | None = None
     """A sparse element without which the rate is 0."""
+    departures: Expr | None = None
+    """The rate summed over all targets, where that is quicker than the sum."""
 
     @property
     def changes(self) -> dict[Ref, int]:
@@ -208,7 +210,7 @@ class Model:
         users = [
             part
             for flow in self.flows
-            for part in (flow.guard, flow.rate, flow.links)
+            for part in (flow.guard, flow.rate, flow.links, flow.departures)
             if part is not None
         ]
         users += [part for event in self.events for part in event.expressions]

@@ -10,10 +10,10 @@ from scipy import sparse
 from epidsl.codes import Code
 from epidsl.errors import AnalysisError, SimulationError, warn_as
 from epidsl.runtime.analysis.setting import Setting
-from epidsl.runtime.analysis.spectra import has_growing_mode
+from epidsl.runtime.analysis.spectra import chained, has_growing_mode, solve_iteratively
+from epidsl.runtime.driver import Solver
 from epidsl.runtime.jacobian import to_sparse
 from epidsl.runtime.native.library import address_of
-from epidsl.runtime.solvers.driver import Solver
 from epidsl.runtime.solvers.job import Y
 
 _ADVICE = "Give the state with a `disease_free` line, or with `at=`"
@@ -22,6 +22,7 @@ _STEADY_AS_TYPED = 1e-6
 _VANISHED = 1e-13  # of a state's own peak
 _STAGES = 16  # each ten times as long as the last
 _MOST_STEPS = 100_000
+_SOLVE_FROM = 5000  # states
 
 
 def disease_free(setting: Setting) -> np.ndarray:
@@ -110,16 +111,54 @@ def _require_declared_steady(setting: Setting, y: np.ndarray) -> None:
 def _limit(setting: Setting, start: np.ndarray) -> np.ndarray:
     """Follow the uninfected until they rest. The solver keeps whatever totals are conserved."""
     y, peak, duration = start, abs(start), 0.0
-    for _ in range(_STAGES):
+    for stage in range(_STAGES):
         settled = np.where(abs(y) <= _VANISHED * peak, 0.0, y)
         slope, gross = _imbalance(setting, settled)
         _require_no_arrivals(setting, settled, slope)
         if (abs(slope) <= _STEADY * gross).all():
             return _require_survivors(setting, start, settled)
+        if (
+            stage == 0
+            and len(y) > _SOLVE_FROM
+            and (found := _linear_limit(setting, y, slope)) is not None
+        ):
+            return _require_survivors(setting, start, found)
         duration = 10 * duration or 10 / _fastest_rate(setting, y)
         y = _advance(setting, y, duration)
         peak = np.maximum(peak, abs(y))
     raise _no_limit(setting, start, y)
+
+
+def _linear_limit(setting: Setting, start: np.ndarray, slope: np.ndarray) -> np.ndarray | None:
+    """The limit in one stride, where the uninfected obey linear equations, as they often do.
+
+    A Krylov method moves only along slopes, and so keeps every conserved total.
+    """
+    system, y, healthy = setting.system, start, ~setting.infected
+    partials = _uninfected_partials(setting, start)
+    apply = chained(partials[: healthy.sum()], partials[healthy.sum() :])
+    first_slope = slope
+    for _ in range(3):
+        step = solve_iteratively(apply, -slope[healthy], 2000, 1e-7)
+        if step is None:
+            return None
+        y = y.copy()
+        y[healthy] += step
+        y[abs(y) <= _VANISHED * abs(start).max()] = 0.0
+        slope, gross = _imbalance(setting, y)
+        if (abs(slope) <= _STEADY * gross).all():
+            halfway = system.slope(setting.t, (start + y) / 2, setting.p)
+            is_linear = abs(halfway - first_slope / 2).max() <= 1e-9 * abs(first_slope).max()
+            return y if is_linear and y.min() >= 0 and y.any() else None
+    return None
+
+
+def _uninfected_partials(setting: Setting, y: np.ndarray) -> Any:
+    """The Jacobian among the uninfected, with the lets as further unknowns."""
+    size = len(y) + setting.system.spec.let_size
+    entries = setting.system.jacobian_entries(setting.t, y, setting.p)
+    kept = np.append(~setting.infected, np.ones(size - len(y), bool))
+    return to_sparse(entries.select(np.isfinite(entries.values)), (size, size))[kept][:, kept]
 
 
 def _fastest_rate(setting: Setting, y: np.ndarray) -> float:
@@ -170,11 +209,7 @@ def _require_survivors(setting: Setting, start: np.ndarray, y: np.ndarray) -> np
 
 
 def _warn_if_unstable(setting: Setting, y: np.ndarray) -> None:
-    size = len(y) + setting.system.spec.let_size
-    entries = setting.system.jacobian_entries(setting.t, y, setting.p)
-    kept = np.append(~setting.infected, np.ones(size - len(y), bool))
-    partials = to_sparse(entries.select(np.isfinite(entries.values)), (size, size))[kept][:, kept]
-    if has_growing_mode(partials, int((~setting.infected).sum())):
+    if has_growing_mode(_uninfected_partials(setting, y), int((~setting.infected).sum())):
         warn_as(
             Code.UNSTABLE_WITHOUT_DISEASE,
             "the disease-free state is unstable even without the disease",

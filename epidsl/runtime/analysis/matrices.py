@@ -18,6 +18,8 @@ from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets, to_sparse
 from epidsl.runtime.kernel import Entries
 
 _ROUND_OFF = 1e-13
+_FACTORISE_UP_TO = 10_000
+_MOST_ITERATIONS = 200
 
 
 class Matrices:
@@ -50,6 +52,8 @@ class Matrices:
         )
         self.only_transfers = not self._hindrances.data.any()
         """Whether no infected state hastens another's loss, so that V has an M-matrix's signs."""
+        self.is_iterative = False
+        """Whether V is too large to factorise, as a network's factors fill in."""
         self.solve = self._inverse_of_V()
         """`solve(x, "N")` is V⁻¹ x, and "T" transposes V."""
 
@@ -69,6 +73,11 @@ class Matrices:
 
     def decays(self, weight: float, shift: float) -> bool:
         """Whether every eigenvalue of `weight·F - V` has a real part under `shift`."""
+        if self.is_iterative and self.V.nnz > 5 * self.size:
+            raise AnalysisError(
+                "the dominant eigenvalue did not converge, and the model is too large and too "
+                "connected to find it by factorising"
+            )
         count = self._lets.shape[0]
         losses = self.V + shift * sparse.eye_array(self.size)
         own = sparse.block_diag([losses, sparse.eye_array(count)]) if count else losses
@@ -96,6 +105,9 @@ class Matrices:
         return F
 
     def _inverse_of_V(self) -> Callable[[np.ndarray, str], np.ndarray]:
+        if self.only_transfers and self.size > _FACTORISE_UP_TO and self._converges():
+            self.is_iterative = True
+            return self._solve_iteratively
         if self.only_transfers:
             factors = spectra.factorise(self.V)
             if factors is not None:
@@ -113,6 +125,34 @@ class Matrices:
             f"V has no non-negative inverse: by {self._blame(self._V_entries, row, column, 1)}, "
             f"`{self._label(column)}` takes from `{self._label(row)}` even when that is empty"
         )
+
+    def _converges(self) -> bool:
+        """Whether iterating solves with V quickly, and shows that its inverse is not negative."""
+        diagonal = self.V.diagonal()
+        if diagonal.min() <= 0:
+            return False
+        stays = spectra.solve_iteratively(
+            lambda x: x @ self.V / diagonal, 1 / diagonal, _MOST_ITERATIONS
+        )
+        return stays is not None and stays.min() > 0 and (stays * diagonal).max() < 1e6
+
+    def _solve_iteratively(self, b: np.ndarray, form: str) -> np.ndarray:
+        matrix, diagonal = self._scaled_V[form]
+        x = spectra.solve_iteratively(matrix.dot, b / diagonal, 5 * _MOST_ITERATIONS)
+        if x is None:
+            raise AnalysisError(
+                "V is too large to factorise, and iterating with it does not converge"
+            )
+        return x
+
+    @cached_property
+    def _scaled_V(self) -> dict[str, tuple[Any, np.ndarray]]:
+        diagonal = self.V.diagonal()
+        scale = sparse.diags_array(1 / diagonal)
+        return {
+            form: (sparse.csr_array(scale @ V), diagonal)
+            for form, V in (("N", self.V), ("T", self.V.T))
+        }
 
     def _never_leaving(self) -> AnalysisError:
         """Name a set of infected states that does not drain, and a flow that keeps it up."""

@@ -103,8 +103,15 @@ class NextGeneration:
         if self._is_small:
             guess = float(np.linalg.eigvals(self.F - self.V).real.max())
         else:
-            found = spectra.rightmost(lambda x: matrices.infect(x) - matrices.V @ x, matrices.size)
-            guess = found[0] if found else 0.0
+            V, shift = matrices.V, matrices.V.diagonal().max()  # the shift makes it non-negative
+            guess, is_certain = spectra.perron_root(
+                lambda x: matrices.infect(x) - V @ x + shift * x,
+                lambda x: matrices.infect_transposed(x) - x @ V + shift * x,
+                matrices.size,
+            )
+            guess -= shift
+            if is_certain:
+                return float(guess)
         if not matrices.only_transfers:
             return guess
         scale = 1e-3 * matrices.V.diagonal().max()

@@ -35,6 +35,19 @@ def factorise(matrix: Any) -> Any | None:
     return factors if on_diagonal and (factors.U.diagonal() > 0).all() else None
 
 
+def solve_iteratively(
+    apply: Callable[[np.ndarray], np.ndarray], b: np.ndarray, most: int, rtol: float = 1e-14
+) -> np.ndarray | None:
+    """x with `apply(x) = b`, or None if `most` iterations do not get there."""
+    operator, scale = linalg.LinearOperator((len(b), len(b)), apply, dtype=float), abs(b).max()
+    if scale == 0:
+        return b
+    x, failed = linalg.bicgstab(operator, b / scale, rtol=rtol, maxiter=most)
+    if failed < 0:  # a breakdown, which the slower method is free of
+        x, failed = linalg.lgmres(operator, b / scale, x, rtol=10 * rtol, maxiter=most // 20)
+    return None if failed or not np.isfinite(x).all() else np.asarray(x * scale)
+
+
 def threshold(is_above: Callable[[float], bool], guess: float, scale: float = 0.0) -> float:
     """Where a test turns true: the guess if it is right to ten digits, and else by bisection.
 
@@ -73,11 +86,18 @@ def perron_root(
     size: int,
 ) -> tuple[float, bool]:
     """An estimate of a non-negative operator's spectral radius, and whether it is certain."""
-    right, left = rightmost(apply, size), rightmost(apply_transposed, size)
-    if right is None or left is None:
+    right = rightmost(apply, size)
+    if right is None:
         return float(apply(np.ones(size)).max()), False
-    (value, x), (_, w) = right, left
-    error = np.linalg.norm(apply(x) - value * x) * np.linalg.norm(w)
+    value, x = right
+    residual = apply(x) - value * x
+    if (abs(residual) < _CERTAIN * value * x).all():  # Collatz and Wielandt's bounds
+        return value, True
+    left = rightmost(apply_transposed, size)
+    if left is None:
+        return value, False
+    w = left[1]
+    error = np.linalg.norm(residual) * np.linalg.norm(w)
     is_perron = min(x.min(), w.min()) > -1e-9 and abs(left[0] - value) <= _CERTAIN * value
     return value, bool(is_perron and error < _CERTAIN * value * (w @ x))
 
@@ -107,6 +127,10 @@ def _block_grows(block: Any, states: int) -> bool:
         total = total.toarray() if sparse.issparse(total) else total
         # Round-off moves a double zero by its square root.
         return bool(np.linalg.eigvals(total).real.max() > 1e-7 * abs(total).max())
+    if states == block.shape[0]:  # Gershgorin's discs settle it for mere movement and loss
+        diagonal = block.diagonal()
+        if (abs(block).sum(axis=0) - abs(diagonal) + diagonal <= 1e-10 * abs(diagonal).max()).all():
+            return False
     found = rightmost(chained(block[:states], block[states:]), states)
     return found is not None and found[0] > 1e-7 * abs(block.diagonal()).max()
 

@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.compiler import Compiler
 
 from epidsl.runtime.native.library import target_machine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+class _WithDistinctBuffers(Compiler):  # type: ignore[misc]
+    """Tells LLVM that no two arguments overlap, which it needs to vectorise a kernel."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 # No fastmath, which would hide NaN. No exceptions and no allocation, which would need numba's
-# runtime in the process that loads the code.
+# runtime in the process that loads the code. No optimising, which numba would repeat at each
+# level of the call tree; `object_file` does it once.
 _FLAGS: dict[str, Any] = {
     "fastmath": False,
     "error_model": "numpy",
     "boundscheck": False,
     "_nrt": False,
+    "_dbg_optnone": True,
 }
 
 
@@ -28,31 +41,46 @@ def compiled(function: Function) -> Function:
     return cast(Function, jit(function))
 
 
-def object_file(function: Callable[..., Any], signature: Any, symbol: str) -> bytes:
+def object_file(
+    function: Callable[..., Any], signature: Any, symbol: str, *, is_kernel: bool = False
+) -> bytes:
     """Compile a function with C's calling convention, and export it as `symbol`."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError("epidsl needs numba's compiler; unset NUMBA_DISABLE_JIT")
-    callback = numba.cfunc(signature, **_FLAGS)(function)
-    module = llvm.parse_assembly(callback.inspect_llvm())
+    pipeline = _WithDistinctBuffers if is_kernel else Compiler
+    callback = numba.cfunc(signature, pipeline_class=pipeline, **_FLAGS)(function)
+    module = llvm.parse_assembly(
+        re.sub(r"(?m)^attributes .*optnone.*", _optimisable, callback.inspect_llvm())
+    )
     for value in (*module.functions, *module.global_variables):
         if value.name == callback.native_name:
             value.name = symbol
         elif not value.is_declaration:
             value.linkage = "internal"
     machine = target_machine()
-    _drop_error_paths(module, machine)
+    _optimise(module, machine, unroll=not is_kernel)
     _require_standalone(module, function.__name__)
     return bytes(machine.emit_object(module))
 
 
-def _drop_error_paths(module: Any, machine: Any) -> None:
-    """With every callee private, LLVM can see that none raises, and drops the handlers."""
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_ipsccp_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.add_strip_dead_prototype_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+def _optimisable(attributes: re.Match[str]) -> str:
+    return attributes[0].replace("noinline", "").replace("optnone", "nounwind")
+
+
+def _optimise(module: Any, machine: Any, *, unroll: bool) -> None:
+    """With every callee private, LLVM also sees that none raises, and drops the handlers.
+
+    Kernels are not unrolled: LLVM would flatten a loop over ages, which it could vectorise, and
+    then vectorise the loop over patches around it with slow gathers.
+    """
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization, options.loop_unrolling = (
+        True,
+        False,
+        unroll,
+    )
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
 
 
 def _require_standalone(module: Any, name: str) -> None:

@@ -109,3 +109,24 @@ def product(_: Any, left: Any, right: Any) -> Any:
         return builder.select(vanishes, zero, builder.fmul(*values))
 
     return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def plus(_: Any, total: Any, term: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(*values, flags=("reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """`max` in a form that LLVM can vectorise. It passes over NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real = values[0].type
+        kind = ir.FunctionType(real, [real, real])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.maxnum.f64")
+        return builder.call(function, values, fastmath=("nsz",))
+
+    return types.float64(types.float64, types.float64), emit

@@ -17,7 +17,7 @@ from epidsl.runtime.native.build import compiled, object_file
 from epidsl.runtime.native.matrix import CAPACITY, COUNT, ENTRY_SIZE, HEADER_SIZE, LINE
 from epidsl.runtime.primitives import Buffer, rebind
 
-_INTRINSIC = ("view", "table", "quotient", "product")
+_INTRINSIC = ("view", "table", "quotient", "product", "plus")
 _COMPILED = ("add", "from_line", "power", "row_of", "entry", "stepped", "interpolated")
 
 
@@ -76,7 +76,7 @@ def build_kernel(function: Callable[..., Any], symbol: str) -> bytes:
         None: types.CPointer(types.float64),
     }
     signature = types.void(*(kinds[kind] for kind in argument_kinds(function)))
-    return object_file(_rebound(function), signature, symbol)
+    return object_file(_rebound(function), signature, symbol, is_kernel=True)
 
 
 def jitted_rhs(derivatives: int, states: int, parameters: int, lets: int, stamp: float) -> Any:

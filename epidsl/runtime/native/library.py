@@ -18,6 +18,7 @@ import numpy as np
 
 from epidsl.storage import PACKAGE, digest, read_cached, source_digest, write_cached
 
+_RUNTIME = PACKAGE / "runtime"
 _lock = threading.RLock()
 _addresses: dict[str, int] = {}
 
@@ -75,7 +76,7 @@ def _toolchain() -> str:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return digest(
-        source_digest(PACKAGE / "runtime"),
+        source_digest(_RUNTIME / "native", _RUNTIME / "primitives.py"),
         sys.version,
         llvmlite.__version__,
         llvm.get_process_triple(),

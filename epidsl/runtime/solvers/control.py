@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.intrinsics import larger
 from epidsl.runtime.solvers.job import ATOL, ERROR, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
 from epidsl.runtime.solvers.rows import row
 
@@ -25,7 +26,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.2, 6.0
 def largest(vector: np.ndarray) -> float:
     most = 0.0
     for i in range(len(vector)):
-        most = max(most, abs(vector[i]))
+        most = larger(most, abs(vector[i]))
     return most
 
 
@@ -60,15 +61,16 @@ def tighten_tolerances(job: Job) -> None:
 def error_norm(job: Job) -> float:
     """The worst state's error over its tolerance; an average would let one patch of many stray."""
     y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
-    rtol, worst = job.rtol, 0.0
+    rtol, worst, finite = job.rtol, 0.0, True
     for i in range(job.states):
-        allowed = atol[i] + rtol * max(abs(y[i]), abs(y_new[i]))
-        if not abs(error[i]) <= worst * allowed:
-            job.culprit = i
-            if not (abs(error[i]) < np.inf and abs(y_new[i]) < np.inf):
-                return math.nan
-            worst = abs(error[i]) / allowed
-    return worst
+        worst = larger(worst, abs(error[i]) / (atol[i] + rtol * larger(abs(y[i]), abs(y_new[i]))))
+        finite &= abs(error[i]) + abs(y_new[i]) < np.inf
+    if worst > 1.0 or not finite:
+        for i in range(job.states):
+            allowed = atol[i] + rtol * larger(abs(y[i]), abs(y_new[i]))
+            if not (abs(error[i]) / allowed < worst and abs(y_new[i]) < np.inf):
+                job.culprit = i
+    return worst if finite else math.nan
 
 
 @compiled

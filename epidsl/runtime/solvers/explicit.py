@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.intrinsics import plus
 from epidsl.runtime.solvers.combination import weighted_sums
 from epidsl.runtime.solvers.control import error_norm, step_growth
 from epidsl.runtime.solvers.dop853 import DENSE_WEIGHTS, END, ERROR_WEIGHTS, NODES, STAGE_WEIGHTS
@@ -130,8 +131,8 @@ def _relative_step(job: Job) -> float:
     rtol, slope_gap, state_gap = job.rtol, 0.0, 0.0
     for i in range(job.states):
         weight = 1.0 / (atol[i] + rtol * np.abs(y_new[i]))
-        slope_gap += abs(slope_new[i] - slope[i]) * weight
-        state_gap += abs(y_new[i] - state[i]) * weight
+        slope_gap = plus(slope_gap, abs(slope_new[i] - slope[i]) * weight)
+        state_gap = plus(state_gap, abs(y_new[i] - state[i]) * weight)
     return float((job.t_new - job.t) * slope_gap / state_gap) if state_gap > 0.0 else 0.0
 
 

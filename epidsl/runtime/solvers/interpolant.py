@@ -19,12 +19,16 @@ NEGLIGIBLE = 1e-14
 
 
 @compiled
-def interpolate(job: Job, theta: float, target: np.ndarray) -> None:
-    y, rest = row(job, Y), 1.0 - theta
+def interpolate(job: Job, theta: float, target: np.ndarray) -> int:
+    """Gives the number of negative results."""
+    y, rest, negatives = row(job, Y), 1.0 - theta, 0
     d = floats(job.work + 8 * DENSE * job.states, (DENSE_ROWS, job.states))
     for i in range(job.states):
         high = d[3, i] + theta * (d[4, i] + rest * (d[5, i] + theta * d[6, i]))
-        target[i] = y[i] + theta * (d[0, i] + rest * (d[1, i] + theta * (d[2, i] + rest * high)))
+        value = y[i] + theta * (d[0, i] + rest * (d[1, i] + theta * (d[2, i] + rest * high)))
+        target[i] = value
+        negatives += value < 0.0
+    return negatives
 
 
 @compiled
@@ -42,8 +46,5 @@ def _lift_dips(job: Job, values: np.ndarray) -> bool:
 @compiled
 def sample(job: Job, t: float, target: np.ndarray) -> bool:
     """False if the polynomial dips below zero there by more than round-off."""
-    interpolate(job, (t - job.t) / (job.t_new - job.t), target)
-    negative = False
-    for i in range(job.states):
-        negative |= target[i] < 0.0
-    return not negative or _lift_dips(job, target)
+    negatives = interpolate(job, (t - job.t) / (job.t_new - job.t), target)
+    return negatives == 0 or _lift_dips(job, target)

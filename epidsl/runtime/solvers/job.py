@@ -6,8 +6,10 @@ import ctypes
 import functools
 import importlib
 from collections.abc import Callable
+from pathlib import Path
 
 from epidsl.runtime.native.library import link
+from epidsl.storage import source_digest
 
 # How a stretch of steps ends.
 RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL, PAUSED = range(6)
@@ -40,7 +42,7 @@ _INTEGERS = (
     "stops", "stop_count", "next_stop",
     # Step control.
     "budget", "started", "relative", "guarded", "just_rejected", "zeroed", "watch_stiffness",
-    "stiff_signs", "calm_signs",
+    "stiff_signs", "calm_signs", "has_crossed",
     # Whether the model always sees `frozen_time`, as analyses want.
     "frozen",
     # What happened.
@@ -78,6 +80,7 @@ def routine(module: str, name: str) -> Callable[[Job], int]:
         function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
         return object_file(function, numba.int64(numba.from_dtype(np.dtype(Job))), symbol)
 
+    identity = f"{module}.{name} {source_digest(Path(__file__).parent)}"
     prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Job))
-    function: Callable[[Job], int] = prototype(link(f"{module}.{name}", build))
+    function: Callable[[Job], int] = prototype(link(identity, build))
     return function

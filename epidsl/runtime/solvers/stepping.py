@@ -155,14 +155,14 @@ def is_admissible(job: Job, error: float) -> bool:
 def _keep_signs(job: Job) -> bool:
     """Let a state pass below zero only if the equations push it down when it is at zero."""
     y, y_new = row(job, Y), row(job, Y_NEW)
-    crossings = 0
+    crossings = vanished = 0
     for i in range(job.states):
-        if y_new[i] < TINY:
-            if y_new[i] > -TINY:
-                job.zeroed |= y[i] != 0.0
-                y_new[i] = 0.0
-            elif y[i] >= 0.0:
-                crossings += 1
+        value = y_new[i] if abs(y_new[i]) >= TINY else 0.0
+        vanished += (value == 0.0) & (y[i] != 0.0)
+        crossings += (value < 0.0) & (y[i] >= 0.0)
+        y_new[i] = value
+    job.zeroed |= vanished > 0
+    job.has_crossed = crossings
     if crossings == 0:
         return True
 
@@ -187,11 +187,11 @@ def accept(job: Job, growth: float) -> None:
     y, y_new = row(job, Y), row(job, Y_NEW)
     if job.relative:
         tighten_tolerances(job)
-    for i in range(job.states):
+    for i in range(job.states if job.has_crossed and job.first_negative < 0 else 0):
         if y_new[i] < 0.0 <= y[i] and job.first_negative < 0:
             job.first_negative = i
             job.negative_time = job.t + (job.t_new - job.t) * y[i] / (y[i] - y_new[i])
-        y[i] = y_new[i]
+    copy(y_new, y)
     copy(row(job, SLOPE_NEW), row(job, SLOPE))
     job.h = (job.t_new - job.t) * (min(growth, 1.0) if job.just_rejected else growth)
     job.t = job.t_new

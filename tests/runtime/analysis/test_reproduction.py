@@ -235,3 +235,27 @@ def test_a_hundred_thousand_groups_that_all_mix():
         I[g] -> S[g] @ I[g] / 5
     """)
     assert m.r0() == pytest.approx(5 * np.mean((np.arange(1, 100001) / 1e5) ** 2), rel=1e-10)
+
+
+def test_a_large_network_with_slow_births_against_its_kronecker_form(tmp_path):
+    n, rng = 700, np.random.default_rng(2)
+    moves = rng.uniform(0.01, 0.2, (n, n)) * (rng.random((n, n)) < 0.01) * (1 - np.eye(n))
+    beta, contacts = rng.uniform(0.5, 1, n), rng.random((16, 16))
+    np.savetxt(tmp_path / "moves.csv", moves, delimiter=",")
+    m = model(f"""
+        index patch = 1 to {n}
+        index age = 1 to 16
+        param m[patch, patch] = read("{tmp_path / "moves.csv"}"), beta[patch] = 1, C[age, age] = 1
+        compartment S[patch, age], I[patch, age]
+        infected I
+        -> S[i, a] @ 1e-4
+        S[i, a] -> @ 1e-4 * S[i, a]
+        S[i, a] -> I[i, a] @ beta[i] * S[i, a] * sum(C[a, b] * I[i, b] for b in age)
+        I[i, a] -> @ I[i, a]
+        migrate S, I from j to i in patch at m[i, j]
+    """)
+    leaving = np.diag(moves.sum(axis=0)) - moves
+    S = np.linalg.solve(1e-4 * np.eye(n) + leaving, np.full(n, 1e-4))
+    K = np.diag(beta * S) @ np.linalg.inv(np.eye(n) + leaving)
+    expected = abs(np.linalg.eigvals(K)).max() * abs(np.linalg.eigvals(contacts)).max()
+    assert m.r0({"beta": beta, "C": contacts}) == pytest.approx(expected, rel=1e-8)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from epidsl.errors import SimulationError
+from epidsl.runtime.failures import explain_failure
 from epidsl.runtime.native.library import address_of
-from epidsl.runtime.solvers.failures import explain_failure
 from epidsl.runtime.solvers.job import (
     ATOL,
     FINISHED,
@@ -126,27 +126,19 @@ class Solver:
 
     def _check_progress(self, step: float, rejected_share: float) -> None:
         """Deal with a run that crawls for a reason that neither method can cure."""
-        job, y = self.job, self.row(Y)
-        is_struggling = rejected_share > 0.05 and (self._is_stiff or not job.stiff_signs)
-        steps_left = (self._times[-1] - job.t) / step
-        self._bad_reviews = self._bad_reviews + 1 if is_struggling and steps_left > 1e5 else 0
-        if self._bad_reviews < 10:
-            return
-        largest = max(abs(y).max(), abs(self._y0).max())
-        is_tiny = 0 < abs(y[job.culprit]) < 1e-9 * largest
-        jumps = self.system.spec.switches_on_state
-        if is_tiny and job.relative and job.least_atol == TINY and not jumps:
+        job, y, spec = self.job, self.row(Y), self.system.spec
+        self._bad_reviews = self._bad_reviews + 1 if rejected_share > 0.15 else 0
+        largest = max(abs(y).max(), abs(self._y0).max() or 1.0)
+        is_noise = 0 < abs(y[job.culprit]) < 1e-9 * largest and not spec.switches_on_state
+        if self._bad_reviews > 2 and is_noise and job.relative and job.least_atol == TINY:
             job.least_atol = 1e-15 * largest
             job.start_atol = max(job.start_atol, job.least_atol)
-            self._bad_reviews = 0
             self.lost_accuracy = (
-                f"from t = {job.t:.6g}, states are accurate only to about {job.least_atol:.1g}, "
-                f"since the rates of `{self.system.spec.state_labels[job.culprit]}` are lost in "
-                "round-off"
+                f"the rates of `{spec.state_labels[job.culprit]}` are lost in round-off, so states "
+                f"are accurate only to about {job.least_atol:.1g} from {spec.moment(job.t)}"
             )
-        elif (jumps and steps_left > _HOPELESS_STEPS and self._bad_reviews > 200) or (
-            job.forced > 10_000 and job.forced > job.accepted / 10
-        ):
+        is_hopeless = spec.switches_on_state and (self._times[-1] - job.t) / step > _HOPELESS_STEPS
+        if (is_hopeless and self._bad_reviews > 200) or job.forced > 10_000 + job.accepted / 10:
             raise SimulationError(explain_failure(self, RUNNING))
 
     def _try_stiff(self, step: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from epidsl.runtime.solvers.job import NOT_FINITE, PROBE, RUNNING, Y
 
 if TYPE_CHECKING:
-    from epidsl.runtime.solvers.driver import Solver
+    from epidsl.runtime.driver import Solver
 
 
 def explain_failure(solver: Solver, status: int) -> str:
