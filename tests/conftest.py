@@ -2,13 +2,15 @@ import os
 import shutil
 import tempfile
 
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking would compile hundreds of models
+
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -36,6 +36,13 @@ class Function:
     arguments: str
     summary: str
     body: str
+    result: str = "None"
+
+    @property
+    def heading(self) -> str:
+        line = f"def {self.name}({self.arguments}) -> {self.result}:"
+        spread = "".join(f"{INDENT}{argument},\n" for argument in self.arguments.split(", "))
+        return line if len(line) <= WIDTH else f"def {self.name}(\n{spread}) -> {self.result}:"
 
 
 class Workshop:

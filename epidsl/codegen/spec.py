@@ -71,7 +71,7 @@ def describe(
         ),
         "infected": tuple(map(_pattern, model.infected)),
         "new_infections": tuple(
-            dict.fromkeys(found.flow.text for found in infected if found.is_new != FALSE)
+            dict.fromkeys(clip(found.flow.text, 88) for found in infected if found.is_new != FALSE)
         ),
         "uses_time": switches.uses_time,
         "varies_between_switches": switches.varies_between,

@@ -178,7 +178,9 @@ def _long_readings(
 def _read_long(
     table: Table, axes: Sequence[Axis], rows: list[Row], value: int, labels: list[int]
 ) -> Values:
-    if rows and not any(rows[-1].cells[k] for k in labels) and _sums_the_rest(table, rows, [value]):
+    if not rows:
+        raise table.error(Code.TABLE_SHAPE, table.rows[0], None, "no rows follow", "add the data")
+    if not any(rows[-1].cells[k] for k in labels) and _sums_the_rest(table, rows, [value]):
         rows = rows[:-1]
     if len(axes) == 1:
         order = axes[0].arrangement(table, [(row, labels[0]) for row in rows])

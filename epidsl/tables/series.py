@@ -16,6 +16,9 @@ from epidsl.tables.reader import is_total_label, is_value, without_totals
 from epidsl.tables.table import Row, Table
 
 
+_LATEST_DAY = 20_000  # in a dated model, a larger time is a spreadsheet's serial number
+
+
 class Series(NamedTuple):
     times: Sequence[float]
     values: Sequence[float]
@@ -64,7 +67,12 @@ def _is_sum(table: Table, rows: list[Row]) -> bool:
 
 def read_times(table: Table, rows: Sequence[Row], column: int, start: date | None) -> list[float]:
     if not is_date(rows[0].cells[column]):
-        return read_numbers(table, rows, [column])
+        times = read_numbers(table, rows, [column])
+        if any(map(is_date, rows[0].cells)) or (start and min(times) > _LATEST_DAY):
+            problem = f'"{clip(rows[0].cells[column])}" does not look like a time in this model'
+            hint = "put the dates in the first column, written out as 2020-03-31"
+            raise table.error(Code.BAD_DATE, rows[0], column, problem, hint)
+        return times
     if start is None:
         hint = "give the `time` line dates too, as in `time 2020-03-01 to 2020-12-31`"
         raise table.error(Code.BAD_DATE, rows[0], column, "the model has no dates", hint)

@@ -66,6 +66,8 @@ def test_columns():
         ("t,young\n0,1", {"axes": [AGE]}, 'without the level "old"'),
         ("t,age,n\n0,old,1\n0,young,1\n5,old,2", {"axes": [AGE]}, "some level has no row"),
         ("t,mm", {}, "no time series"),
+        ("43891,1\n43892,1", {}, "does not look like a time"),
+        ("5,2020-03-01", {}, "dates in the first column"),
     ],
 )
 def test_what_is_wrong_or_unclear_is_named(text, options, message):

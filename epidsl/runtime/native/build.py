@@ -81,6 +81,13 @@ def _optimise(module: Any, machine: Any, *, unroll: bool) -> None:
     )
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
+    # A check that was folded away late leaves its handler behind.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.add_strip_dead_prototype_pass()
+    passes.run(module, builder)
 
 
 def _require_standalone(module: Any, name: str) -> None:
