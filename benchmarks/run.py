@@ -8,7 +8,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-WORKLOADS = ("small_model", "metapopulation", "start_up")
+WORKLOADS = ("analyses", "start_up", "small_model", "metapopulation")
 
 
 def main() -> None:

@@ -68,3 +68,6 @@ class Code(StrEnum):
     # In an analysis
     FROZEN_IN_TIME = "W301"
     UNSTABLE_WITHOUT_DISEASE = "W302"
+    CONTINUUM = "W303"
+    NO_ELASTICITY = "W304"
+    EVENTS_IGNORED = "W305"

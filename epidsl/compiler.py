@@ -12,11 +12,12 @@ from epidsl import limits
 from epidsl.codes import Code
 from epidsl.decoding import UndecodableError, decode
 from epidsl.errors import Diagnostic, ModelError
-from epidsl.runtime import Pattern
+from epidsl.runtime import Variant
 from epidsl.semantics.checker import check
-from epidsl.semantics.expr import Ref, Subscript, Variable
 from epidsl.semantics.files import DataFiles
+from epidsl.semantics.holding import hold_totals
 from epidsl.semantics.model import Model
+from epidsl.semantics.targets import with_infected
 from epidsl.syntax.parser import parse
 from epidsl.syntax.source import Source
 
@@ -56,17 +57,20 @@ def compile_model(
     file: str,
     const: Mapping[str, int],
     files: DataFiles,
-    infected: tuple[Pattern, ...] | None = None,
+    variant: Variant | None = None,
 ) -> Compiled:
-    """`infected` replaces the model's own declaration."""
     model, source = check_model(content, file, const, files)
-    if infected is not None:
-        model.infected = [_reference(model, pattern) for pattern in infected]
+    if variant and variant.infected is not None:
+        with_infected(model, variant.infected)
+    if variant and variant.holds_totals:
+        hold_totals(model)
 
     from epidsl.codegen.module import generate  # sympy, which checking does without
 
     with _room_to_recurse(file):
-        return Compiled(model, generate(model, source, const), source.diagnostics)
+        return Compiled(
+            model, generate(model, source, const, with_formula=not variant), source.diagnostics
+        )
 
 
 def _refusal(code: Code, file: str, message: str, hint: str, line: int = 1) -> ModelError:
@@ -95,13 +99,3 @@ def _room_to_recurse(file: str) -> Iterator[None]:
         raise _refusal(Code.LIMIT, file, message, "use an index and `sum`") from None
     finally:
         sys.setrecursionlimit(before)
-
-
-def _reference(model: Model, pattern: Pattern) -> Ref:
-    name, *places = pattern
-    assert isinstance(name, str)
-    subscripts = (
-        Subscript(None, place) if isinstance(place, int) else Subscript(Variable(axis, axis))
-        for place, axis in zip(places, model.axes_of(name), strict=True)
-    )
-    return Ref(name, tuple(subscripts))

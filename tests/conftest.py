@@ -10,7 +10,6 @@ settings.register_profile(
     deadline=None,
     database=None,
     phases=[Phase.explicit, Phase.generate],  # shrinking would compile hundreds of models
-
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

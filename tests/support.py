@@ -65,3 +65,7 @@ def python(code, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def states_of(equilibria):
+    return np.array([np.hstack([np.ravel(v) for v in each.state.values()]) for each in equilibria])

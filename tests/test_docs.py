@@ -63,6 +63,6 @@ def run_python(block, variables):
 
 
 def run_commands(block):
-    for line, expected in re.findall(r"(?m)^\$ epidsl (.*)\n((?:[^$].*\n)*)", block):
+    for line, expected in re.findall(r"(?m)^\$ epidsl (.*)\n((?:(?!\$).*\n)*)", block):
         result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
         assert doctest.OutputChecker().check_output(expected, result.output, doctest.ELLIPSIS)

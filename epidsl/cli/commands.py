@@ -115,6 +115,24 @@ def run(
 
 
 @main.command()
+@click.argument("model", type=_PATH)
+@set_option
+@const_option
+@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json: bool) -> None:
+    """Give R0, the equilibria and their stability. A part with no answer says why."""
+    from epidsl.cli import analysis
+
+    outcome = Outcome()
+    with reporting(outcome):
+        found = analysis.analyse(epidsl.load(model, const=const), params)
+        click.echo(
+            json.dumps(analysis.as_json(found), indent=2) if as_json else analysis.as_text(found)
+        )
+    sys.exit(outcome.failed)
+
+
+@main.command()
 @click.argument("name", required=False)
 def examples(name: str | None) -> None:
     """List the bundled models, or print one of them or of their data files."""

@@ -41,8 +41,12 @@ class Outcome:
 def reporting(outcome: Outcome) -> Iterator[None]:
     """Show warnings and users' mistakes as messages, never as tracebacks."""
 
+    shown: set[str] = set()
+
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        tell(str(message) if isinstance(message, ModelWarning) else f"warning: {message}")
+        if str(message) not in shown:
+            shown.add(str(message))
+            tell(str(message) if isinstance(message, ModelWarning) else f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)

@@ -59,11 +59,11 @@ class Workshop:
 
 
 class Body:
-    def __init__(self, shop: Workshop, *, over_spans: bool = False) -> None:
+    def __init__(self, shop: Workshop, *, over_spans: bool = False, plain: bool = False) -> None:
         self.model, self.layout, self.names = shop.model, shop.layout, shop.names
         self.algebra = shop.algebra
         self.statements: list[Statement] = []
-        self._printer = Printer(shop.algebra, shop.hazards, self._leaf, over_spans)
+        self._printer = Printer(shop.algebra, shop.hazards, self._leaf, over_spans, plain)
         self._variables: dict[Variable, str] = {}
         self._links: Ref | None = None
         self._used: set[str] = set()

@@ -12,6 +12,7 @@ import jinja2
 
 from epidsl.codegen import dynamics, events, matrices, setup
 from epidsl.codegen.body import Function, Workshop
+from epidsl.codegen.formula import closed_r0
 from epidsl.codegen.groups import FlowGroup, group_flows
 from epidsl.codegen.spec import describe, stored_data
 from epidsl.codegen.text import WIDTH, in_triple_quotes, literal, printable
@@ -34,11 +35,13 @@ def _template() -> jinja2.Template:
     return environment.get_template("module.py.jinja")
 
 
-def generate(model: Model, source: Source, const: Mapping[str, int]) -> str:
+def generate(model: Model, source: Source, const: Mapping[str, int], *, with_formula: bool) -> str:
     shop = Workshop(model)
     groups, switches = group_flows(model), find_switches(model)
     infected = split_flows(model)
     sections = _sections(shop, groups, switches, infected)
+    if with_formula and (formula := closed_r0(shop)):
+        sections = {"R0 in closed form": [formula], **sections}
     code = "\n".join(f.arguments + f.body for section in sections.values() for f in section)
     words = set(re.findall(r"\w+", re.sub("#.*", "", code)))
     names = [*model.compartments, *(quantity.name for quantity in model.in_use())]

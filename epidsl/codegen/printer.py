@@ -65,13 +65,21 @@ class Hazards:
 
 
 class Printer:
-    """`leaf` prints elements and positions. `over_spans` prints for a `t` that is an interval."""
+    """`leaf` prints elements and positions.
+
+    `over_spans` prints for a `t` that is an interval, and `plain` without the rule for zero factors.
+    """
 
     def __init__(
-        self, algebra: Algebra, hazards: Hazards, leaf: Callable[[Expr], str], over_spans: bool
+        self,
+        algebra: Algebra,
+        hazards: Hazards,
+        leaf: Callable[[Expr], str],
+        over_spans: bool,
+        plain: bool,
     ) -> None:
         self._algebra, self._hazards = algebra, hazards
-        self._leaf, self._over_spans = leaf, over_spans
+        self._leaf, self._over_spans, self._plain = leaf, over_spans, plain
 
     def code(self, expr: Any) -> Code:
         if expr.is_Symbol:
@@ -88,7 +96,7 @@ class Printer:
             return self._condition(expr)
         if isinstance(expr, IfElse):
             return self._conditional(expr)
-        if isinstance(expr, Uncancelled):
+        if isinstance(expr, Uncancelled | functions.Held):
             return self.code(expr.args[0])
         if expr.is_Function:
             return self._call(type(expr).__name__.lower(), *expr.args)
@@ -122,7 +130,7 @@ class Printer:
         factors = sorted(sympy.Mul.make_args(rest), key=self._order)
         below = [1 / part for part in factors if part.is_Pow and part.exp.is_negative]
         above = [part for part in factors if not (part.is_Pow and part.exp.is_negative)]
-        unbounded = [part for part in above if self._hazards.is_unbounded(part)]
+        unbounded = [part for part in above if not self._plain and self._hazards.is_unbounded(part)]
         bounded = [part for part in above if part not in unbounded]
 
         size = abs(weight)
@@ -140,8 +148,11 @@ class Printer:
         elif scale and not bounded:
             code = Code(f"{self.code(scale[0]).text} * {code.within(Binds.PRODUCT)}", Binds.PRODUCT)
 
-        if below and not above and all(map(self._is_parameter, below)):
-            code = Code(f"{code.text} / {self._joined(below).within(Binds.POWER)}", Binds.PRODUCT)
+        if below and (self._plain or (not above and all(map(self._is_parameter, below)))):
+            code = Code(
+                f"{code.within(Binds.PRODUCT)} / {self._joined(below).within(Binds.POWER)}",
+                Binds.PRODUCT,
+            )
         elif below:
             code = Code(f"quotient({code.text}, {self._joined(below).text})")
         if divisor != 1:

@@ -118,6 +118,8 @@ def _field(shop: Workshop, name: str) -> dict[str, Any]:
     if quantity := model.quantities.get(name):
         if (value := plain_value(quantity)) is not None:
             field["value"] = value
+        if quantity.is_linear:
+            field["is_linear"] = True
         if quantity.like:
             field["like"] = tuple(
                 (ref.name, *map(quantity.variables.index, variables_in(ref)))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar, cast
 
 if TYPE_CHECKING:
     from epidsl.runtime.model import Model
@@ -17,6 +17,14 @@ FORMAT = 1
 
 Pattern: TypeAlias = tuple[str | int, ...]
 """A compartment's name, then for each axis a position, or "#k" for the variable of axis k."""
+
+
+class Variant(NamedTuple):
+    """Another F and V for the same model. They are generated code, so this is another module."""
+
+    infected: tuple[Pattern, ...] | None = None
+    holds_totals: bool = False
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -14,13 +14,15 @@ from epidsl.runtime.switches import stops_between
 
 
 class Interruptions:
-    def __init__(self, solver: Solver, given: Collection[str], times: np.ndarray) -> None:
+    def __init__(
+        self, solver: Solver, given: Collection[str], times: np.ndarray, *, with_events: bool
+    ) -> None:
         self._solver, self._times = solver, times
         self.epochs: list[tuple[int, np.ndarray]] = []
         self.firings = 0
         self._find_stops()
         system, job = solver.system, solver.job
-        if system.events:
+        if system.events and with_events:
             self._events = events = Events(system, solver.p, given, times)
             self._conditions = np.zeros((CONDITION_ROWS, events.conditions))
             self._conditions[HELD] = events.truths(job.t, solver.row(Y))

@@ -9,12 +9,37 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epidsl.runtime.recompile import symbolic_view
 from epidsl.runtime.run import Run
 from epidsl.runtime.simulation import integrate, make_request
 from epidsl.runtime.system import System
 
 if TYPE_CHECKING:
-    from epidsl.runtime.analysis.reproduction import NextGeneration
+    from epidsl.runtime.analysis.calls import Analysis
+
+_SYMBOLIC_SECONDS = 10.0
+
+
+class _OnFirstUse:
+    """Stands in for a module's `symbolic`, so that sympy is imported only if it is wanted."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._view = model, None
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._loaded(), name)
+
+    def __dir__(self) -> list[str]:
+        return dir(self._loaded())
+
+    def __repr__(self) -> str:
+        return "<the model in sympy's objects>"
+
+    def _loaded(self) -> Any:
+        self._view = self._view or self._model.new_symbolic(_SYMBOLIC_SECONDS)
+        return self._view
 
 
 class Model:
@@ -26,6 +51,7 @@ class Model:
         self.indices = MappingProxyType(spec.indices)
         self.coords: Mapping[str, np.ndarray] = MappingProxyType({})
         self.state_labels = spec.state_labels
+        self.symbolic: Any = _OnFirstUse(self)
 
     def simulate(self, times: Any, params: Any, initial: Any, outputs: Any, *options: Any) -> Run:
         request = make_request(self.system, times, params, initial, outputs, *options)
@@ -57,17 +83,14 @@ class Model:
             address, spec.state_size, spec.param_size, spec.let_size, self.parameters.stamp
         )
 
-    def disease_free(self, params: Any) -> dict[str, float | np.ndarray]:
-        from epidsl.runtime.analysis.disease_free import disease_free
-        from epidsl.runtime.analysis.setting import make_setting
+    @cached_property
+    def analysis(self) -> Analysis:
+        from epidsl.runtime.analysis.calls import Analysis
 
-        return self.system.spec.as_state(disease_free(make_setting(self.system, params)))
+        return Analysis(self.system)
 
-    def next_generation(self, params: Any, infected: Any, at: Any) -> NextGeneration:
-        from epidsl.runtime.analysis.reproduction import next_generation
-        from epidsl.runtime.analysis.setting import make_setting
-
-        return next_generation(make_setting(self.system, params, infected), at)
+    def new_symbolic(self, seconds: float) -> Any:
+        return symbolic_view(self.system.origin, self.system, seconds)
 
     def _vectors(self, y: Any, p: Any) -> tuple[np.ndarray, np.ndarray]:
         """Machine code checks no bounds, so the lengths are checked here."""

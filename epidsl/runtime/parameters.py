@@ -130,9 +130,7 @@ def require_finite(what: str, fields: list[Field], buffer: np.ndarray) -> None:
 
 
 def _require_bounds(field: Field, vector: np.ndarray) -> None:
-    low, high = (
-        vector[bound["start"]] if isinstance(bound, dict) else bound for bound in field.bounds or ()
-    )
+    low, high = field.limits(vector) or (-np.inf, np.inf)
     values = field.stored(vector)
     for number in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
         label, value = field.label_of_stored(vector, number), values[number]

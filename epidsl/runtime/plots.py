@@ -1,10 +1,11 @@
-"""Plots of runs."""
+"""Plots of runs and of branches."""
 
 from __future__ import annotations
 
 import itertools
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,15 +14,52 @@ from matplotlib.dates import ConciseDateFormatter
 
 from epidsl.runtime.spec import Field
 
+_MARKERS = {"transcritical": "ks", "fold": "ko", "hopf": "k^"}
 _DASHES = ("-", "--", ":", "-.")
+
+
+def _prepared(ax: Axes | None, labels: tuple[str, str] = ("", "")) -> Axes:
+    if ax is None:
+        ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_xlabel(labels[0], parse_math=False)
+    ax.set_ylabel(labels[1], parse_math=False)
+    return ax
+
+
+def plot_path(x: np.ndarray, y: np.ndarray, labels: tuple[str, str], ax: Axes | None) -> Axes:
+    ax = _prepared(ax, labels)
+    (line,) = ax.plot(x, y)
+    ax.plot(x[0], y[0], "o", color=line.get_color(), fillstyle="none", label="start")
+    ax.plot(x[-1], y[-1], "o", color=line.get_color(), label="end")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_branches(
+    curves: Sequence[tuple[np.ndarray, Any, np.ndarray]],
+    marks: Sequence[tuple[str, float, float]],
+    labels: tuple[str, str],
+    ax: Axes | None,
+) -> Axes:
+    """`curves` are (values, heights, whether stable), and `marks` are (kind, value, height)."""
+    ax, handles = _prepared(ax, labels), {}
+    for values, heights, stable in curves:
+        for is_stable, members in itertools.groupby(range(len(values)), stable.__getitem__):
+            part = list(members)
+            style, label = ("C0-", "stable") if is_stable else ("C3--", "unstable")
+            (handles[label],) = ax.plot(values[part], heights[part], style, label=label)
+    for kind, value, height in marks:
+        (handles[kind],) = ax.plot(value, height, _MARKERS[kind], label=kind)
+    ax.legend(handles.values(), handles.keys(), frameon=False)
+    return ax
 
 
 def plot_series(
     t: np.ndarray, series: Sequence[tuple[Field, np.ndarray]], title: str, ax: Axes | None
 ) -> Axes:
     """One name gets a colour for each level; several get a colour each. Many levels are summed."""
-    if ax is None:
-        ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax = _prepared(ax)
     most_levels = 10 if len(series) == 1 else len(_DASHES)
     handles, labels = [], []
     for field, values in series:
@@ -42,7 +80,6 @@ def plot_series(
         ax.set_xlabel("t")
     ax.set_title(textwrap.fill(title, 80), parse_math=False, fontsize="medium")
     ax.margins(x=0)
-    ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(
         handles,
         labels,

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from epidsl.runtime import Pattern
+import numpy as np
+
+from epidsl.runtime import Variant
 from epidsl.runtime.tables import unpacked
 
 
@@ -27,14 +30,44 @@ def origin_of(namespace: Mapping[str, Any]) -> Origin:
     )
 
 
-def recompile(origin: Origin, infected: tuple[Pattern, ...] | None = None) -> ModuleType:
-    from epidsl.loader import load_content
+class ExactRoots(NamedTuple):
+    isolated: list[np.ndarray]
+    members: list[np.ndarray]
+    """One of each continuum."""
+    has_continuum: bool
+    totals: int
+    """How many conserved totals the algebra saw."""
 
+
+def recompile(origin: Origin, variant: Variant | None = None) -> ModuleType:
+    return _compiler("loader").load_content(*_inputs(origin), variant)[0]  # type: ignore[no-any-return]
+
+
+def symbolic_view(origin: Origin, system: Any, seconds: float) -> Any:
+    model = _compiler("loader").checked_model(*_inputs(origin))
+    return _compiler("symbolic.closed.view").Symbolic(model, system, seconds)
+
+
+def exact_roots(
+    origin: Origin, given: Mapping[str, list[float]], hints: list[np.ndarray], seconds: float
+) -> ExactRoots | None:
+    model = _compiler("loader").checked_model(*_inputs(origin))
+    found: ExactRoots | None = _compiler("symbolic.closed.exact").exact_roots(
+        model, given, hints, seconds
+    )
+    return found
+
+
+def _compiler(part: str) -> ModuleType:
+    """The one import that goes against the flow."""
+    return importlib.import_module(f"epidsl.{part}")
+
+
+def _inputs(origin: Origin) -> tuple[bytes, str, Mapping[str, int], dict[str, Any]]:
     stored = {name: {"levels": levels} for name, levels in origin.indices.items()}
     for name, parts in origin.data.items():
         stored[name] = {
             part: unpacked(numbers).astype(int if part == "cells" else float).tolist()
             for part, numbers in parts.items()
         }
-    content, file = origin.source.encode(), f"{origin.name}.epi"
-    return load_content(content, file, origin.const, stored, infected)[0]
+    return origin.source.encode(), f"{origin.name}.epi", origin.const, stored

@@ -81,6 +81,12 @@ class Run:
             self._incidences[flow.name] = table.reshape(len(table), *flow.shape)
         return self._incidences[flow.name]
 
+    def rt(self) -> np.ndarray:
+        """The reproduction number at each output time, with totals held at their values then."""
+        from epidsl.runtime.analysis.along_run import along_run
+
+        return along_run(self._request.system, self._values.moments())
+
     def to_pandas(self) -> pandas.DataFrame:
         """A row for each time, and a column for each level of each compartment and let."""
         import pandas
@@ -126,6 +132,19 @@ class Run:
             series.append((flow, self.incidence(name)) if flow else (self._field(name), self[name]))
         return plot_series(
             self.t if self.dates is None else self.dates, series, spec.title or spec.name, ax
+        )
+
+    def plot_phase(self, x: str, y: str, *, ax: Axes | None = None) -> Axes:
+        """Draw one series against another. An indexed name is summed, and `"I[2]"` is one level."""
+        from epidsl.runtime.plots import plot_path
+
+        return plot_path(self._one_series(x), self._one_series(y), (x, y), ax)
+
+    def _one_series(self, name: str) -> np.ndarray:
+        stem = name.partition("[")[0]
+        values = self[stem].reshape(len(self.t), -1)
+        return np.asarray(
+            values.sum(axis=1) if stem == name else values[:, self._field(stem).find(name)]
         )
 
     def __repr__(self) -> str:

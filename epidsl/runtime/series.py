@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from epidsl.codes import Code
 from epidsl.errors import warn_as
-from epidsl.runtime.simulation import Request, Result, allocate_output
+from epidsl.runtime.simulation import Request, Result, allocate_output, integrate
 from epidsl.runtime.spec import Field
 
 _MOST_WORK_IN_PYTHON = 50_000
@@ -45,6 +46,14 @@ class Series:
                 hint,
             )
         return field.totals(block)
+
+    def moments(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        """Each output's time, whole state and parameter vector."""
+        table, times = self._result.table, self._request.times
+        if self._request.kept is not None:
+            table = integrate(replace(self._request, kept=None), is_repeat=True).table
+        for rows, p in self._parameters():
+            yield from ((t, y, p) for t, y in zip(times[rows], table[rows], strict=True))
 
     def _parameters(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Stretches of rows, each with the parameter vector that held there."""

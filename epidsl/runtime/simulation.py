@@ -121,8 +121,15 @@ class Result:
     firings: int = 0
 
 
-def integrate(request: Request, flow: Statement | None = None) -> Result:
-    """Given a flow, gives its incidence and repeats no warning."""
+def integrate(
+    request: Request,
+    flow: Statement | None = None,
+    *,
+    is_repeat: bool = False,
+    for_analysis: bool = False,
+) -> Result:
+    """Given a flow, gives its incidence. Analyses leave out events. Only a first run warns."""
+    warns = not (flow or is_repeat or for_analysis)
     system, spec, times = request.system, request.system.spec, request.times
     kept = () if flow or request.kept is None else request.kept.values()
     keeps_outputs = any(f.buffer == "let" and f.start >= spec.let_size for f in kept)
@@ -146,17 +153,17 @@ def integrate(request: Request, flow: Statement | None = None) -> Result:
     if flow:
         result.table[:] = 0.0
 
-    if spec.inputs and not flow:
+    if spec.inputs and warns:
         _warn_past_inputs(request)
     if spec.events or spec.inputs or system.switch_times or system.switch_steps:
         from epidsl.runtime.interruptions import Interruptions
 
-        interruptions = Interruptions(solver, request.given, times)
+        interruptions = Interruptions(solver, request.given, times, with_events=not for_analysis)
         solver.run(request.method, interruptions.on_pause)
         result.epochs, result.firings = interruptions.epochs, interruptions.firings
     else:
         solver.run(request.method)
-    if flow is None and (job.first_negative >= 0 or solver.lost_accuracy):
+    if warns and (job.first_negative >= 0 or solver.lost_accuracy):
         _warn_about(solver)
     return result
 

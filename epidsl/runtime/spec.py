@@ -11,6 +11,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from epidsl.errors import unknown_name
 from epidsl.runtime.primitives import table
 
 Levels = Sequence[str | float]
@@ -29,6 +30,7 @@ class Field:
         self.table: int | None = entry.get("table")
         """The slot in `param` of an input's table, or of a sparse one."""
         self.like: tuple[tuple[Any, ...], ...] = entry.get("like", ())
+        self.is_linear: bool = entry.get("is_linear", False)
         self.stages: int = entry.get("stages", 1)
         self.levels = [indices[axis] for axis in self.axes]
         self.shape = tuple(map(len, self.levels))
@@ -47,6 +49,13 @@ class Field:
         return self.label(
             number // self.stages if is_dense else int(table(buffer, self.table or 0)[number, 0])
         )
+
+    def limits(self, vector: np.ndarray) -> tuple[float, float] | None:
+        """A parameter's bounds, which may follow others."""
+        if self.bounds is None:
+            return None
+        low, high = (float(vector[b["start"]] if isinstance(b, dict) else b) for b in self.bounds)
+        return low, high
 
     def totals(self, block: np.ndarray) -> np.ndarray:
         """Its part of a buffer, or of many, in its own shape and with the stages summed."""
@@ -74,6 +83,14 @@ class Field:
             [[f"stage {k + 1}" for k in range(self.stages)]] if staged and self.stages > 1 else []
         )
         return map(self._labelled, itertools.product(*self.levels, *stages))
+
+    def find(self, label: str) -> int:
+        """The place of a level that is written as in `labels`, give or take spaces and quotes."""
+        wanted = label.replace('"', "").replace(" ", "")
+        for offset, own in enumerate(self.labels()):
+            if own.replace(" ", "") == wanted:
+                return offset
+        raise ValueError(unknown_name("level", label, self.labels()))
 
     def _labelled(self, cell: Sequence[object]) -> str:
         return f"{self.name}[{', '.join(map(str, cell))}]" if cell else self.name
@@ -199,8 +216,11 @@ class Spec:
         return {name: field.read(y) for name, field in self.compartments.items()}
 
     def infected_mask(self) -> np.ndarray:
+        return self.mask_of(self.infected)
+
+    def mask_of(self, patterns: Sequence[tuple[Any, ...]]) -> np.ndarray:
         mask = np.zeros(self.state_size, bool)
-        for name, *places in self.infected:
+        for name, *places in patterns:
             field = self.compartments[name]
             shape = (*field.shape, field.stages)
             grids = np.ix_(*map(np.arange, shape))

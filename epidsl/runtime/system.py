@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.runtime import Pattern, arguments
+from epidsl.runtime import Variant, arguments
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.parameters import Parameters, require_finite
 from epidsl.runtime.recompile import Origin, origin_of, recompile
@@ -102,6 +102,6 @@ class System:
         return max(sizes, key=sizes.__getitem__).describe() if sizes else "none"
 
 
-def system_of(origin: Origin, infected: tuple[Pattern, ...] | None = None) -> System:
-    system: System = recompile(origin, infected)._model.system
+def system_of(origin: Origin, variant: Variant | None = None) -> System:
+    system: System = recompile(origin, variant)._model.system
     return system

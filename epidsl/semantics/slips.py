@@ -11,7 +11,7 @@ from epidsl.semantics.events import equalities
 from epidsl.semantics.expr import Apply
 from epidsl.semantics.model import Flow, Varies
 from epidsl.semantics.terms import Terms
-from epidsl.semantics.vanishing import vanishes
+from epidsl.semantics.vanishing import Emptied
 from epidsl.syntax import tree
 
 
@@ -102,7 +102,9 @@ def _check_instants(context: Context) -> None:
 def _check_vanishes(context: Context, flow: Flow, node: tree.Flow) -> None:
     guarded = Apply("if", (flow.guard, flow.rate, Fraction(0)))
     for (source, _), written in zip(flow.sources, node.sources, strict=True):
-        if flow.changes.get(source, 0) < 0 and not vanishes(context.model, guarded, source):
+        if flow.changes.get(source, 0) < 0 and not Emptied(context.model, source.__eq__).vanishes(
+            guarded
+        ):
             rate = clip(context.source.quote(node.rate.span), 40)
             name = context.source.quote(written.compartment.span)
             is_sum = isinstance(node.rate, tree.Operation) and node.rate.operator in ("+", "if")

@@ -10,7 +10,7 @@ from epidsl.codes import Code
 from epidsl.semantics.context import Context, Scope
 from epidsl.semantics.expr import INVALID, Ref, Subscript, Variable, element
 from epidsl.semantics.expressions import Resolver
-from epidsl.semantics.model import Assignment
+from epidsl.semantics.model import Assignment, Model
 from epidsl.semantics.names import items_of
 from epidsl.semantics.quantities import listed_values
 from epidsl.semantics.subscripts import bind_subscripts
@@ -114,3 +114,15 @@ def overlap(first: Ref, second: Ref) -> bool:
         joined = set(pair).union(*(group for group in groups if not group.isdisjoint(pair)))
         groups = [group for group in groups if group.isdisjoint(pair)] + [joined]
     return all(sum(part.variable is None for part in group) <= 1 for group in groups)
+
+
+def with_infected(model: Model, patterns: Sequence[Sequence[str | int]]) -> Model:
+    """Replace the declaration. A pattern is a name, then for each axis a position or else all."""
+    model.infected = []
+    for name, *places in patterns:
+        subscripts = (
+            Subscript(None, place) if isinstance(place, int) else Subscript(Variable(axis, axis))
+            for place, axis in zip(places, model.axes_of(str(name)), strict=True)
+        )
+        model.infected.append(Ref(str(name), tuple(subscripts)))
+    return model

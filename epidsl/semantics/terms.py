@@ -121,7 +121,7 @@ class Terms:
             case Apply("inv", (inner,)) if len(below := self._expand(inner)) == 1:
                 ((monomial, weight),) = below.items()
                 return {frozenset((base, -power) for base, power in monomial): 1 / weight}
-            case Apply("^", (base, 1)):
+            case Apply("^", (base, 1)) | Apply("held", (base,)):
                 return self._expand(base)
             case Apply("*", factors):
                 return _product([self._expand(factor) for factor in factors])

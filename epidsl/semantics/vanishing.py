@@ -1,8 +1,9 @@
-"""Whether a rate is 0 when its source is empty, by bounds on each of its parts."""
+"""Whether a rate is 0 when some compartments are empty, by bounds on each of its parts."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 from epidsl.semantics.arithmetic import FUNCTIONS
@@ -13,23 +14,22 @@ _Range = tuple[float, float]
 _ANYTHING, _NON_NEGATIVE, _ZERO = (-math.inf, math.inf), (0.0, math.inf), (0.0, 0.0)
 
 
-def vanishes(model: Model, rate: Expr, source: Ref) -> bool:
-    return _Emptied(model, source).range(rate) == _ZERO
+class Emptied:
+    """Bounds on expressions when some compartments are 0 and all else is at least 0."""
 
+    def __init__(self, model: Model, is_empty: Callable[[Ref], bool]) -> None:
+        self._model, self._is_empty = model, is_empty
+        self._known: dict[Ref, _Range] = {}
 
-class _Emptied:
-    """Bounds on expressions when one compartment is 0 and all else is at least 0."""
-
-    def __init__(self, model: Model, empty: Ref) -> None:
-        self._model = model
-        self._known: dict[Ref, _Range] = {empty: _ZERO}
+    def vanishes(self, expr: Expr) -> bool:
+        return self.range(expr) == _ZERO
 
     def range(self, expr: Expr) -> _Range:
         if isinstance(expr, Fraction):
             return float(expr), float(expr)
         if isinstance(expr, Ref):
             if expr not in self._known:
-                self._known[expr] = self._range_of_name(expr)
+                self._known[expr] = _ZERO if self._is_empty(expr) else self._range_of_name(expr)
             return self._known[expr]
         if not isinstance(expr, Apply) or not expr.arguments:
             return _NON_NEGATIVE

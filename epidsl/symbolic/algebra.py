@@ -23,7 +23,7 @@ _OPERATIONS = {
     "^": functions.Power, "if": functions.IfElse, "pi": lambda: sympy.pi, "exp": sympy.exp,
     "log": sympy.log, "sqrt": sympy.sqrt, "sin": sympy.sin, "cos": sympy.cos, "tan": sympy.tan,
     "tanh": sympy.tanh, "abs": functions.Absolute, "floor": functions.Floor, "ceil": functions.Ceil,
-    "mod": functions.Mod,
+    "mod": functions.Mod, "held": functions.Held,
     "min": lambda *values: functools.reduce(functions.Minimum, values),
     "max": lambda *values: functools.reduce(functions.Maximum, values),
 }  # fmt: skip

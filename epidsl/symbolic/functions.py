@@ -103,6 +103,10 @@ class Power(Operation):
         return through_base + self * sympy.log(base) * rise if rise != 0 else through_base
 
 
+class Held(Operation):
+    """A factor that is not differentiated."""
+
+
 class Uncancelled(Operation):
     """A divisor that is also a factor: `x / x` is 0 where `x` is, and must not become 1."""
 

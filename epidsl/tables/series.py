@@ -15,7 +15,6 @@ from epidsl.tables.numbers import is_number, read_numbers
 from epidsl.tables.reader import is_total_label, is_value, without_totals
 from epidsl.tables.table import Row, Table
 
-
 _LATEST_DAY = 20_000  # in a dated model, a larger time is a spreadsheet's serial number
 
 

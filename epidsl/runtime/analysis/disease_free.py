@@ -32,7 +32,7 @@ def disease_free(setting: Setting) -> np.ndarray:
         declared(setting.p, y)
         _require_declared_steady(setting, y)
     else:
-        y = _limit(setting, given_back(setting))
+        y = limit(setting, given_back(setting))
     _warn_if_unstable(setting, y)
     return y
 
@@ -85,7 +85,7 @@ def _imbalance(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return slope, np.bincount(entries.rows, parts, len(sizes))[: len(y)]
 
 
-def _require_no_arrivals(setting: Setting, y: np.ndarray, slope: np.ndarray) -> None:
+def require_no_arrivals(setting: Setting, y: np.ndarray, slope: np.ndarray) -> None:
     for position in np.flatnonzero(setting.infected & (slope != 0))[:1]:
         flow = setting.system.largest_flow(setting.t, y, setting.p, position)
         raise AnalysisError(
@@ -100,7 +100,7 @@ def _require_declared_steady(setting: Setting, y: np.ndarray) -> None:
         name = setting.label(position)
         raise AnalysisError(f"the `disease_free` state must have no infected, but sets `{name}`")
     slope, gross = _imbalance(setting, y)
-    _require_no_arrivals(setting, y, slope)
+    require_no_arrivals(setting, y, slope)
     for position in np.flatnonzero(abs(slope) > _STEADY_AS_TYPED * gross)[:1]:
         raise AnalysisError(
             f"the `disease_free` state is not steady: `{setting.label(position)}` changes at the "
@@ -108,23 +108,23 @@ def _require_declared_steady(setting: Setting, y: np.ndarray) -> None:
         )
 
 
-def _limit(setting: Setting, start: np.ndarray) -> np.ndarray:
+def limit(setting: Setting, start: np.ndarray) -> np.ndarray:
     """Follow the uninfected until they rest. The solver keeps whatever totals are conserved."""
     y, peak, duration = start, abs(start), 0.0
     for stage in range(_STAGES):
         settled = np.where(abs(y) <= _VANISHED * peak, 0.0, y)
         slope, gross = _imbalance(setting, settled)
-        _require_no_arrivals(setting, settled, slope)
+        require_no_arrivals(setting, settled, slope)
         if (abs(slope) <= _STEADY * gross).all():
-            return _require_survivors(setting, start, settled)
+            return require_survivors(setting, start, settled)
         if (
             stage == 0
             and len(y) > _SOLVE_FROM
             and (found := _linear_limit(setting, y, slope)) is not None
         ):
-            return _require_survivors(setting, start, found)
-        duration = 10 * duration or 10 / _fastest_rate(setting, y)
-        y = _advance(setting, y, duration)
+            return require_survivors(setting, start, found)
+        duration = 10 * duration or 10 / fastest_rate(setting, y)
+        y = np.where(setting.infected, 0.0, advance(setting, y, duration))
         peak = np.maximum(peak, abs(y))
     raise _no_limit(setting, start, y)
 
@@ -161,28 +161,35 @@ def _uninfected_partials(setting: Setting, y: np.ndarray) -> Any:
     return to_sparse(entries.select(np.isfinite(entries.values)), (size, size))[kept][:, kept]
 
 
-def _fastest_rate(setting: Setting, y: np.ndarray) -> float:
+def fastest_rate(setting: Setting, y: np.ndarray) -> float:
     entries = setting.system.jacobian_entries(setting.t, y, setting.p)
     on_diagonal = (entries.rows == entries.columns) & np.isfinite(entries.values)
     rates = abs(entries.values[on_diagonal][~setting.infected[entries.rows[on_diagonal]]])
     return float(rates.max(initial=0.0)) or 1.0
 
 
-def _advance(setting: Setting, y: np.ndarray, duration: float) -> np.ndarray:
+def advance(
+    setting: Setting,
+    y: np.ndarray,
+    duration: float,
+    rtol: float = 1e-9,
+    most_steps: float = _MOST_STEPS,
+) -> np.ndarray:
+    """The state after some time, with the rates frozen."""
     smallest = abs(y[y != 0]).min(initial=1.0)
     times, atol = np.array([0.0, duration]), np.array(1e-3 * _VANISHED * smallest)
-    solver = Solver(setting.system, setting.p, y, times, 1e-9, atol)
+    solver = Solver(setting.system, setting.p, y, times, rtol, atol)
     job, output = solver.job, np.empty((2, len(y)))
     job.frozen, job.frozen_time = 1, setting.t
     job.output, job.width = address_of(output), len(y)
-    solver.step_limit = _MOST_STEPS
+    solver.step_limit = most_steps
     try:
         solver.run("auto")
     except SimulationError:
         raise _no_limit(setting, y, solver.row(Y)) from None
     if job.t < duration or abs(output[1]).max() > 1e40 * max(abs(y).max(), 1.0):
         raise _no_limit(setting, y, solver.row(Y))
-    return np.where(setting.infected, 0.0, output[1])
+    return np.asarray(output[1])
 
 
 def _no_limit(setting: Setting, start: np.ndarray, end: np.ndarray) -> AnalysisError:
@@ -195,7 +202,7 @@ def _no_limit(setting: Setting, start: np.ndarray, end: np.ndarray) -> AnalysisE
     )
 
 
-def _require_survivors(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.ndarray:
+def require_survivors(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.ndarray:
     if start.any() and not y.any():
         raise AnalysisError(
             f"there is no disease-free state: the uninfected all die out. {_ADVICE}"

@@ -53,6 +53,12 @@ def linearise(setting: Setting, y: np.ndarray) -> Partials:
     return _pruned(setting, Partials(F, V, usable.lets))
 
 
+def at_face_value(setting: Setting, y: np.ndarray) -> Partials:
+    """With no limit taken, for a state that has infected."""
+    parts = (part.select(np.isfinite(part.values)) for part in _sample(setting, y))
+    return _pruned(setting, Partials(*parts))
+
+
 def _sample(setting: Setting, y: np.ndarray) -> Partials:
     system = setting.system
     return Partials(*(setting.entries(k, y) for k in (system.F, system.V, system.let_partials)))

@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 
 from epidsl.errors import AnalysisError, listing
 from epidsl.runtime.analysis import spectra
-from epidsl.runtime.analysis.linearisation import linearise
+from epidsl.runtime.analysis.linearisation import Partials, linearise
 from epidsl.runtime.analysis.setting import Setting
-from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets, to_sparse
+from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets, to_sparse, total_jacobian
 from epidsl.runtime.kernel import Entries
 
 _ROUND_OFF = 1e-13
@@ -22,14 +22,40 @@ _FACTORISE_UP_TO = 10_000
 _MOST_ITERATIONS = 200
 
 
+def plain_matrices(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Dense F and V straight from their kernels, with no limit taken and nothing checked."""
+    system = setting.system
+    parts = (setting.entries(kernel, y) for kernel in (system.F, system.V, system.let_partials))
+    return _dense(setting, Partials(*parts))
+
+
+def dense_matrices(
+    setting: Setting, y: np.ndarray, *, checked: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Dense F and V as the infected tend to 0."""
+    partials = linearise(setting, y)
+    if checked:
+        Matrices(setting, partials)
+    return _dense(setting, partials)
+
+
+def _dense(setting: Setting, partials: Partials) -> tuple[np.ndarray, np.ndarray]:
+    spec, infected = setting.system.spec, np.flatnonzero(setting.infected)
+    size = spec.state_size + spec.let_size
+    totals = (
+        total_jacobian(part.joined(partials.lets), spec.state_size, size) for part in partials[:2]
+    )
+    F, V = (total[infected][:, infected] for total in totals)
+    return (F, V) if spec.state_size <= DENSE_UP_TO else (F.toarray(), V.toarray())
+
+
 class Matrices:
     """F keeps its lets as further unknowns where it can: a sum over all levels would fill it."""
 
-    def __init__(self, setting: Setting, y: np.ndarray) -> None:
+    def __init__(self, setting: Setting, partials: Partials) -> None:
         self._setting = setting
         self._states = np.flatnonzero(setting.infected)
         self.size = len(self._states)
-        partials = linearise(setting, y)
         unknowns = np.union1d(self._states, partials.lets.rows)
         F, V, lets = (
             part._replace(

@@ -6,6 +6,7 @@ Van den Driessche and Watmough (2002), Mathematical Biosciences 180:29-48.
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,25 +16,55 @@ from scipy import sparse
 from epidsl.errors import AnalysisError, listing
 from epidsl.runtime.analysis import spectra
 from epidsl.runtime.analysis.disease_free import disease_free, given_back
+from epidsl.runtime.analysis.linearisation import linearise
 from epidsl.runtime.analysis.matrices import Matrices
-from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.setting import Setting, infected_patterns
 from epidsl.runtime.jacobian import DENSE_UP_TO
 
 _LARGEST_K = 10_000
 
 
 def next_generation(setting: Setting, at: Any) -> NextGeneration:
-    if at is None:
-        y = disease_free(setting)
-    elif isinstance(at, str):
+    return NextGeneration(
+        setting, disease_free(setting) if at is None else chosen_state(setting, at)
+    )
+
+
+def chosen_state(setting: Setting, at: Any) -> np.ndarray:
+    if isinstance(at, str):
         if at != "initial":
             raise ValueError(f'`at` must be a state or "initial", not {at!r}')
-        y = given_back(setting)
-    else:
-        y = np.zeros(setting.system.spec.state_size)
-        setting.system.assign_state(y, "at", at)
-        y[setting.infected] = 0.0
-    return NextGeneration(setting, y)
+        return given_back(setting)
+    y = np.zeros(setting.system.spec.state_size)
+    setting.system.assign_state(y, "at", at)
+    y[setting.infected] = 0.0
+    return y
+
+
+def spectral_radius(matrices: Matrices) -> float:
+    """Of F V⁻¹."""
+    if not matrices.has_cycle():
+        return 0.0
+    if matrices.size <= DENSE_UP_TO:
+        return _dense_radius(matrices.solve(matrices.F.T.toarray(), "T").T)
+    guess, is_certain = spectra.perron_root(
+        lambda x: matrices.infect(matrices.solve(x, "N")),
+        lambda x: matrices.solve(matrices.infect_transposed(x), "T"),
+        matrices.size,
+    )
+    if is_certain:
+        return guess
+    return spectra.threshold(lambda r: r > 0 and matrices.decays(1 / r, 0.0), abs(guess) or 1.0)
+
+
+def _dense_radius(K: np.ndarray) -> float:
+    K, identity = np.maximum(K, 0.0), np.eye(len(K))
+    guess = float(abs(np.linalg.eigvals(K)).max(initial=0.0))
+    if guess == 0:
+        return 0.0
+    return spectra.threshold(
+        lambda r: r > 0 and spectra.factorise(r * identity - K) is not None, guess
+    )
 
 
 class NextGeneration:
@@ -41,7 +72,7 @@ class NextGeneration:
 
     def __init__(self, setting: Setting, y: np.ndarray) -> None:
         self._setting, self._y = setting, y
-        self._matrices = Matrices(setting, y)
+        self._matrices = Matrices(setting, linearise(setting, y))
         self._is_small = self._matrices.size <= DENSE_UP_TO
 
     @property
@@ -77,24 +108,29 @@ class NextGeneration:
     @cached_property
     def r0(self) -> float:
         """The spectral radius of K."""
-        matrices = self._matrices
-        if not matrices.has_cycle():
-            return 0.0
-        if self._is_small:
-            K = np.maximum(self.K, 0.0)
-            guess, identity = float(abs(np.linalg.eigvals(K)).max()), np.eye(len(K))
-            return spectra.threshold(
-                lambda r: r > 0 and spectra.factorise(r * identity - K) is not None,
-                guess or K.max(),
+        return spectral_radius(self._matrices)
+
+    def type_reproduction(self, compartment: str | Sequence[str]) -> float:
+        """The cases of one type that one case of it leads to, directly or through other types.
+
+        A compartment that is reached only by transfers, as I is from E, stands for those that
+        lead to it. Roberts and Heesterbeek (2003), Proceedings of the Royal Society B 270:1359.
+        """
+        spec, K = self._setting.system.spec, self.K
+        chosen = spec.mask_of(infected_patterns(spec, compartment))
+        if (chosen & ~self._setting.infected).any():
+            raise ValueError(f"{compartment!r} is not among the infected: {listing(self.labels)}")
+        own = chosen[self._setting.infected]
+        if not K[own].any():
+            own = self._matrices.solve(1.0 * own, "T") > 0
+        others = K[~own][:, ~own]
+        if (radius := _dense_radius(others)) >= 1:
+            raise AnalysisError(
+                f"the other types keep the infection going by themselves, with a reproduction number "
+                f"of {radius:.6g}, so no control of {compartment!r} alone can end it"
             )
-        guess, is_certain = spectra.perron_root(
-            lambda x: matrices.infect(matrices.solve(x, "N")),
-            lambda x: matrices.solve(matrices.infect_transposed(x), "T"),
-            matrices.size,
-        )
-        if is_certain:
-            return guess
-        return spectra.threshold(lambda r: r > 0 and matrices.decays(1 / r, 0.0), abs(guess) or 1.0)
+        indirect = K[own][:, ~own] @ np.linalg.solve(np.eye(len(others)) - others, K[~own][:, own])
+        return _dense_radius(K[own][:, own] + indirect)
 
     @cached_property
     def growth_rate(self) -> float:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from epidsl.codes import Code
-from epidsl.errors import AnalysisError, unknown_name, warn_as
-from epidsl.runtime import Pattern, arguments
+from epidsl.errors import AnalysisError, warn_as
+from epidsl.runtime import Pattern, Variant, arguments
 from epidsl.runtime.kernel import Entries, Kernel
-from epidsl.runtime.spec import Spec
+from epidsl.runtime.primitives import table
+from epidsl.runtime.spec import Field, Spec
 from epidsl.runtime.system import System, system_of
 
 
@@ -23,6 +25,8 @@ class Setting:
     t: float
     infected: np.ndarray
     """A flag for each state."""
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """The parameters that the caller set."""
 
     def entries(self, kernel: Kernel | None, y: np.ndarray) -> Entries:
         return self.system.entries(kernel, self.t, y, self.p)
@@ -30,49 +34,88 @@ class Setting:
     def label(self, position: int) -> str:
         return self.system.spec.state_labels[position]
 
+    def moved(self, name: str, value: Any) -> Setting:
+        given = {**self.given, name: value}
+        return replace(self, p=self.system.parameters.vector(given), given=given)
 
-def make_setting(system: System, params: Any, infected: Any = None) -> Setting:
+    def one_number(self, name: str) -> Field:
+        """A parameter that one number can stand for."""
+        found = arguments.look_up("parameter", name, self.system.spec.parameters)
+        if found.table is not None or np.ptp(found.stored(self.p)) > 0:
+            raise ValueError(
+                f"`{name}` differs between levels; give it a common factor, and vary that"
+            )
+        return found
+
+    def value_of(self, parameter: Field) -> Any:
+        """A sparse one stays sparse."""
+        if parameter.table is None:
+            return parameter.read(self.p)
+        from scipy import sparse
+
+        rows = table(self.p, parameter.table)
+        return sparse.coo_array(
+            (rows[:, 1], tuple(rows[:, 2:].T.astype(np.int64))), parameter.shape
+        )
+
+
+def make_setting(
+    system: System, params: Any, infected: Any = None, *, frozen: bool = True, for_r0: bool = True
+) -> Setting:
     p = system.parameters.vector(params)
     if infected is not None:
-        system = _with_infected(system, infected)
+        system = variant(system, infected_patterns(system.spec, infected))
     spec = system.spec
-    if not spec.infected:
-        raise AnalysisError(
-            "the model does not say who is infected; add a line such as `infected E, I`, "
-            "or pass `infected=`"
-        )
+    if for_r0:
+        require_infected(spec)
     t = float(Fraction(spec.time[0])) if spec.time else 0.0
-    if spec.uses_time:
+    if spec.uses_time and frozen:
         warn_as(
             Code.FROZEN_IN_TIME,
             f"the model depends on time, and is analysed frozen at {spec.moment(t)}",
-            "for a seasonal model this is not the threshold over a whole period",
+            "for a seasonal model, `r0(period=...)` gives the threshold over a whole period",
         )
-    return Setting(system, p, t, spec.infected_mask())
+    given = (
+        {}
+        if params is None
+        else {arguments.spelling(name): value for name, value in params.items()}
+    )
+    return Setting(system, p, t, spec.infected_mask(), given)
 
 
-def _with_infected(system: System, infected: Any) -> System:
-    """F and V are generated code, so another choice of the infected is another module."""
-    patterns = {_pattern(system.spec, name) for name in arguments.name_list("infected", infected)}
-    if patterns == set(system.spec.infected):
+def require_infected(spec: Spec) -> None:
+    if not spec.infected:
+        raise AnalysisError(
+            "the model does not say who is infected; add a line such as `infected E, I`"
+        )
+
+
+def variant(
+    system: System, infected: tuple[Pattern, ...] | None, holds_totals: bool = False
+) -> System:
+    if infected is not None and set(infected) == set(system.spec.infected):
         return system
-    key = tuple(sorted(patterns, key=repr))
-    variants = system.memo.setdefault("infected", {})
-    if key not in variants:
-        variants[key] = system_of(system.origin, key)
-    variant: System = variants[key]
-    return variant
+    wanted, made = Variant(infected, holds_totals), system.memo.setdefault("variants", {})
+    if wanted not in made:
+        made[wanted] = system_of(system.origin, wanted)
+    found: System = made[wanted]
+    return found
+
+
+def infected_patterns(spec: Spec, infected: Any) -> tuple[Pattern, ...]:
+    patterns = {_pattern(spec, name) for name in arguments.name_list("infected", infected)}
+    return tuple(sorted(patterns, key=repr))
 
 
 def _pattern(spec: Spec, name: str) -> Pattern:
     """A whole compartment, or one level of it."""
     stem, bracket, _ = name.partition("[")
-    field = arguments.look_up("compartment", stem, spec.compartments)
-    stages = [f"#{len(field.axes)}"] * (field.stages > 1)
+    compartment = arguments.look_up("compartment", stem, spec.compartments)
+    stages = [f"#{len(compartment.axes)}"] * (compartment.stages > 1)
     if not bracket:
-        return (field.name, *(f"#{axis}" for axis in range(len(field.axes))), *stages)
-    wanted = name.replace('"', "").replace(" ", "")
-    for offset, label in enumerate(field.labels()):
-        if label.replace(" ", "") == wanted:
-            return (field.name, *map(int, np.unravel_index(offset, field.shape)), *stages)
-    raise ValueError(unknown_name("state", name, field.labels()))
+        return (compartment.name, *(f"#{axis}" for axis in range(len(compartment.axes))), *stages)
+    return (
+        compartment.name,
+        *map(int, np.unravel_index(compartment.find(name), compartment.shape)),
+        *stages,
+    )

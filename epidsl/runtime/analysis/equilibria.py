@@ -1,0 +1,121 @@
+"""Equilibria: all of them by exact algebra where that can be done, and else those that a search finds."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+import numpy as np
+
+from epidsl.codes import Code
+from epidsl.errors import listing, warn_as
+from epidsl.runtime.analysis import search
+from epidsl.runtime.analysis.rest import Equilibrium, Field
+from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.primitives import interpolated, stepped, table
+from epidsl.runtime.recompile import exact_roots
+
+EXACT_UP_TO, EXACT_SECONDS = 12, 5.0
+
+
+class Equilibria(list[Equilibrium]):
+    """The disease-free ones first, and then by total infected."""
+
+    complete = False
+    """Whether the method is sure to have found them all."""
+
+    def __repr__(self) -> str:
+        doubt = "all that there are" if self.complete else "there may be more"
+        lines = [f"{len(self)} equilibri{'um' if len(self) == 1 else 'a'} ({doubt})"]
+        for found in self:
+            stability = {True: "stable", False: "unstable", None: "neutral or undecided"}[
+                found.stable
+            ]
+            values = (f"{name} = {_shown(value)}" for name, value in found.state.items())
+            lines.append(
+                f"  {'disease-free, ' * found.disease_free}{stability}: {listing(values, 12)}"
+            )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _shown(value: float | np.ndarray) -> str:
+    if isinstance(value, float) or not value.any():
+        return f"{np.sum(value):.6g}"
+    return (
+        f"[{', '.join(f'{x:.6g}' for x in value.flat)}]"
+        if value.size <= 5
+        else f"{value.sum():.6g} in all"
+    )
+
+
+def equilibria(setting: Setting, feasible: bool) -> Equilibria:
+    field = Field(setting)
+    isolated, members, complete = find_roots(field, feasible=feasible)
+    if members:
+        warn_as(
+            Code.CONTINUUM,
+            "the model has a continuum of equilibria at these values, of which one is given",
+            "where a run ends then depends on where it starts",
+        )
+    points = sorted([*isolated, *members], key=lambda y: _order(setting, y))
+    found = Equilibria(field.describe(y) for y in points)
+    found.complete = complete
+    return found
+
+
+def _order(setting: Setting, y: np.ndarray) -> tuple[Any, ...]:
+    infected = y[setting.infected]
+    return bool(infected.any()), float(f"{infected.sum():.10g}"), y.sum(), *-y
+
+
+def find_roots(
+    field: Field, *, feasible: bool = True, seconds: float = EXACT_SECONDS, effort: float = 1.0
+) -> tuple[list[np.ndarray], list[np.ndarray], bool]:
+    """The isolated equilibria, a member of each continuum, and whether those are surely all."""
+    known, exact = search.landmarks(field), None
+    if field.size <= EXACT_UP_TO and seconds:
+        hints = [
+            *known,
+            *(
+                share * np.full(field.size, abs(known[0]).max() or 1.0)
+                for share in (0.3, 0.01, 1e-5, 0)
+            ),
+        ]
+        exact = exact_roots(field.setting.system.origin, _given(field.setting), hints, seconds)
+    if exact and exact.totals == len(field.totals):
+        isolated, members, complete = exact.isolated, exact.members, not exact.has_continuum
+        isolated = list({y.tobytes(): y for y in isolated}.values())
+    else:
+        isolated, members, complete = [], [], False
+        for y in search.search(field, known, effort, feasible):
+            if any(_is_joined(field, y, member) for member in members):
+                continue
+            (members if search.is_in_continuum(field, y) else isolated).append(y)
+    isolated, members = (
+        [y for y in ys if y.min() >= 0 or not feasible] for ys in (isolated, members)
+    )
+    return isolated, members, complete
+
+
+def _is_joined(field: Field, y: np.ndarray, member: np.ndarray) -> bool:
+    is_on_its_face = ((y == 0) == (member == 0)).all() and search.is_in_continuum(field, y)
+    return bool(is_on_its_face or field.is_at_rest((y + member) / 2))
+
+
+def _given(setting: Setting) -> dict[str, list[float]]:
+    """What the caller set. The algebra works out the rest exactly from the model's text."""
+    spec, values = setting.system.spec, {}
+    for name in setting.given:
+        if name in spec.inputs:
+            series = spec.inputs[name]
+            at, rows = (
+                interpolated if series.is_linear else stepped,
+                table(setting.p, series.table or 0),
+            )
+            values[name] = [float(at(rows, level, setting.t)) for level in range(series.size)]
+        else:
+            values[name] = np.ravel(spec.parameters[name].read(setting.p)).tolist()
+    return values

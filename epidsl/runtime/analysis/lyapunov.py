@@ -1,0 +1,125 @@
+"""Looks for a Lyapunov function of Goh's form, `Σ a (u - u* - u* ln(u/u*))`.
+
+Its rate of change is linear in the weights, so each sampled state is one constraint of a linear
+programme. States that break the answer are added until fresh samples find none.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+from scipy.sparse.csgraph import shortest_path
+
+from epidsl.errors import AnalysisError
+from epidsl.runtime.analysis.equilibria import find_roots
+from epidsl.runtime.analysis.rest import Equilibrium, Field
+from epidsl.runtime.analysis.setting import Setting
+
+_SAMPLES, _ROUNDS = 20_000, 40
+_SLACK = 1e-8  # of the size of the terms in the rate of change
+_MOST_STATES = 60
+
+
+@dataclass(frozen=True, repr=False)
+class Lyapunov:
+    """Numerical evidence of global stability from sampled states, and no proof."""
+
+    found: bool
+    weights: dict[str, float | np.ndarray] | None
+    equilibrium: Equilibrium
+
+    def __repr__(self) -> str:
+        if not self.found:
+            return (
+                "No Goh function was found. The endemic state may be globally stable all the same."
+            )
+        return (
+            f"A Goh function with the weights {self.weights} falls at every state sampled. "
+            "That is numerical evidence of global stability, not a proof."
+        )
+
+
+def lyapunov(setting: Setting) -> Lyapunov:
+    spec = setting.system.spec
+    if spec.state_size > _MOST_STATES:
+        raise AnalysisError(f"a Goh function is sought for at most {_MOST_STATES} states")
+    field = Field(setting)
+    points = [(y, field.describe(y)) for y in find_roots(field)[0]]
+    stable = [(y, found) for y, found in points if found.stable]
+    endemic = [(y, found) for y, found in stable if not found.disease_free]
+    if not endemic:
+        raise AnalysisError("no stable endemic state was found at these values; see `equilibria()`")
+    rest, equilibrium = endemic[-1]
+    weights = _weights(field, rest) if len(stable) == 1 else None
+    if weights is None:
+        return Lyapunov(False, None, equilibrium)
+    named = {
+        name: weights[f.place].reshape(*f.shape, f.stages) if f.stages > 1 else f.read(weights)
+        for name, f in spec.compartments.items()
+    }
+    return Lyapunov(True, named, equilibrium)
+
+
+def _weights(field: Field, rest: np.ndarray) -> np.ndarray | None:
+    rng, size = np.random.default_rng(0), len(rest)
+    # A state that never acts on the infected, such as R, may go without weight.
+    acts_on = np.isfinite(shortest_path(1.0 * (field.jacobian(rest + 1e-3 * rest.max()) != 0)))
+    needed = np.eye(size)[acts_on[field.setting.infected].any(axis=0)]
+    terms = _terms(field, rest, _scattered(field, rest, rng, 2000))
+    scales = 1 / np.maximum(np.median(abs(terms), axis=0), 1e-300)
+    weights, goal = (
+        scales,
+        -np.eye(size + 1)[-1],
+    )  # the least needed weight, made as large as can be
+    for _ in range(_ROUNDS):
+        rows = terms * scales / (abs(terms) @ (weights + 1e-3 * scales))[:, None]
+        constraints = np.block(
+            [[1e3 * rows, np.zeros((len(rows), 1))], [-needed, np.ones((len(needed), 1))]]
+        )
+        slack = np.append(np.full(len(rows), 1e2 * _SLACK), np.zeros(len(needed)))
+        best = linprog(goal, constraints, slack, bounds=(0, 1))
+        if not best.success or best.x[-1] < 1e-5:
+            return None
+        weights = best.x[:-1] * scales
+        states = np.vstack(
+            [_scattered(field, rest, rng, _SAMPLES), _worst_nearby(field, rest, weights)]
+        )
+        fresh = _terms(field, rest, states)
+        excess = fresh @ weights / (abs(fresh) @ (weights + 1e-3 * scales))
+        if excess.max() <= _SLACK:
+            return np.asarray(weights / weights.max())
+        terms = np.vstack([terms, fresh[np.argsort(excess)[-200:]]])
+    return None
+
+
+def _worst_nearby(field: Field, rest: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """States along the directions in which the function falls least, which chance would miss."""
+    form = weights[:, None] * field.jacobian(rest) * rest
+    free = null_space(field.totals * rest) if len(field.totals) else np.eye(len(rest))
+    directions = free @ np.linalg.eigh(free.T @ (form + form.T) @ free)[1][:, -3:]
+    return np.vstack([rest * (1 + size * directions.T) for size in (0.3, 0.01, -0.01, -0.3)])
+
+
+def _terms(field: Field, rest: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Each state's part in the function's rate of change."""
+    with np.errstate(all="ignore"):
+        terms = (1 - rest / states) * np.array([field.slope(y) for y in states])
+    is_usable = np.isfinite(terms).all(axis=1) & (
+        abs(terms).sum(axis=1) > 1e-12 * np.nanmedian(abs(terms))
+    )
+    return np.asarray(terms[is_usable])
+
+
+def _scattered(field: Field, rest: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Positive states near and far, with the conserved totals."""
+    centre = np.where(rest > 0, rest, 1e-2 * rest.max())
+    shape = (count, len(rest))
+    spread = 10.0 ** rng.uniform(-2.5, 0.7, (count, 1)) * rng.choice([1, 1e-3], shape, p=[0.8, 0.2])
+    states, totals = centre * np.exp(spread * rng.uniform(-2, 1, shape)), field.totals
+    for _ in range(50 if len(totals) else 0):
+        states = np.maximum(states - (states - rest) @ totals.T @ totals, states / 10)
+    drift = abs((states - rest) @ totals.T).max(axis=1, initial=0.0)
+    return np.asarray(states[drift <= 1e-12 * rest.max()])

@@ -1,0 +1,131 @@
+"""How R0 moves with the parameters: elasticities, and the value that gives a wanted R0."""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epidsl.codes import Code
+from epidsl.errors import AnalysisError, ModelWarning, listing, warn_as
+from epidsl.runtime import arguments
+from epidsl.runtime.analysis.reproduction import next_generation
+from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.spec import Field
+
+_STEP = 1e-4
+_MOST_LEVELS = 400
+
+
+def _r0(setting: Setting, name: str, value: Any, at: Any = None) -> float:
+    """R0 with one parameter moved, or NaN where that leaves none."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        try:
+            return next_generation(setting.moved(name, value), at).r0
+        except (AnalysisError, ValueError):
+            return math.nan
+
+
+def sensitivity(setting: Setting, at: Any) -> dict[str, float | np.ndarray]:
+    base = next_generation(setting, at).r0
+    if base == 0:
+        raise AnalysisError("R0 is 0 at these values, so it has no elasticities")
+    found = {
+        name: _elasticities(setting, field, at, base)
+        for name, field in setting.system.spec.parameters.items()
+    }
+    if lacking := [name for name, value in found.items() if np.isnan(value).any()]:
+        warn_as(
+            Code.NO_ELASTICITY,
+            f"R0 has no derivative by {listing(lacking)}: a change leaves no disease-free state, or "
+            "R0 has a corner there",
+            "give balanced flows one parameter, or hold the state with `at=`",
+        )
+    return found
+
+
+def _elasticities(setting: Setting, field: Field, at: Any, base: float) -> float | np.ndarray:
+    """One for each level or, where there are very many, one for scaling them all."""
+    values = setting.value_of(field)
+
+    def moved(level: Any, factor: float) -> float:
+        changed = values * factor if level is None else values.copy()
+        if level is not None:
+            changed.flat[level] *= factor
+        return _r0(setting, field.name, changed, at)
+
+    if not field.axes or field.size > _MOST_LEVELS:
+        return _elasticity(functools.partial(moved, None), base)
+    values, each = np.asarray(field.read(setting.p)), np.zeros(field.shape)
+    for level in np.flatnonzero(values):
+        each.flat[level] = _elasticity(functools.partial(moved, level), base)
+    return each
+
+
+def _elasticity(moved: Callable[[float], float], base: float) -> float:
+    """By differences in the logarithms. NaN unless two of them agree."""
+
+    def slope(step: float) -> float:
+        return math.log(moved(math.exp(step)) / base or math.nan) / step
+
+    for step in (_STEP, _STEP / 30):  # the second tells a sharp bend from a corner or a jump
+        first, second = slope(step), slope(-step)
+        estimate = (first + second) / 2
+        if math.isnan(first) != math.isnan(
+            second
+        ):  # one side is enough where a bound closes the other
+            first, second = (
+                (first, slope(2 * step)) if math.isnan(second) else (second, slope(-2 * step))
+            )
+            estimate = 2 * first - second
+        if math.isnan(estimate) or abs(first - second) <= 1e-3 * max(1.0, abs(estimate)):
+            return estimate
+    return math.nan
+
+
+def solve_for(setting: Setting, name: str, target: Any) -> float:
+    field, target = setting.one_number(name), arguments.positive("r0", target)
+    start = float(field.stored(setting.p)[0])
+    low, high = field.limits(setting.p) or (0.0 if start >= 0 else -math.inf, math.inf)
+    seen = [next_generation(setting, None).r0]
+
+    def miss(value: float) -> float:
+        seen.append(_r0(setting, field.name, value))
+        return float(seen[-1] - target)
+
+    if seen[0] == target:
+        return start
+    sides = [_brackets(miss, start, seen[0] - target, end) for end in (high, low)]
+    for _ in range(120):
+        for bracket in filter(None, (next(side, None) for side in sides)):
+            value = float(brentq(miss, *bracket, xtol=1e-300, rtol=1e-14, disp=False))
+            if abs(miss(value)) <= 1e-7 * target:
+                return value
+    raise AnalysisError(
+        f"no value of `{field.name}` from {low:g} to {high:g} was found that gives R0 = {target:g}; "
+        f"those tried gave {np.nanmin(seen):.6g} to {np.nanmax(seen):.6g}"
+    )
+
+
+def _brackets(
+    miss: Callable[[float], float], last: float, missed: float, end: float
+) -> Iterator[tuple[float, float] | None]:
+    """Walks towards one end in growing strides, giving each stride over which the sign changes."""
+    stride = math.copysign(abs(last) / 4 or 1e-6, end - last)
+    for _ in range(60 if end != last else 0):
+        value = last + stride if abs(stride) < abs(end - last) else end
+        found = miss(value)
+        if math.isnan(found):  # R0 stops existing before here, so close in on that place
+            end, stride = value, (value - last) / 2
+            yield None
+            continue
+        yield (last, value) if found * missed <= 0 else None
+        if value == end:
+            return
+        last, missed, stride = value, found, 2 * stride

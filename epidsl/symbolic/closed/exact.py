@@ -1,0 +1,81 @@
+"""All the equilibria of a small rational model at given parameters, by exact algebra."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from epidsl.runtime.recompile import ExactRoots
+from epidsl.semantics.model import Model
+from epidsl.symbolic.closed import forms, steady
+from epidsl.symbolic.closed.bound import NoClosedForm, within
+from epidsl.symbolic.closed.elimination import Case
+from epidsl.symbolic.closed.scalars import Scalars, exact
+
+_DIGITS = 80
+_ZERO = 1e-45
+
+
+def exact_roots(
+    model: Model, given: Mapping[str, Sequence[float]], hints: list[np.ndarray], seconds: float
+) -> ExactRoots | None:
+    """None where the model is not rational, or not solved in time.
+
+    A continuum's member is taken at the first of the `hints` that gives a feasible one.
+    """
+    try:
+        with within(seconds):
+            return _roots(Scalars(model, numeric=True, given=given), hints)
+    except NoClosedForm:
+        return None
+
+
+def _roots(scalars: Scalars, hints: list[np.ndarray]) -> ExactRoots:
+    unknowns = list(scalars.states.values())
+    points, continua, members = list[np.ndarray](), [], list[np.ndarray]()
+    for case in steady.all_cases(scalars):
+        free = [s for s in unknowns if s not in case.roots and s not in dict(case.steps)]
+        if not free:
+            points += _points(case, unknowns, {})
+            continue
+        continua.append((case, free))
+        trials = (_points(case, unknowns, _chosen(free, unknowns, hint)) for hint in hints)
+        found = [point for trial in trials for point in trial]
+        members += [next((point for point in found if point.min() >= 0), found[0])] if found else []
+
+    def is_in_a_continuum(point: np.ndarray) -> bool:
+        return any(
+            np.allclose(other, point, rtol=1e-12, atol=1e-14 * abs(point).max())
+            for case, free in continua
+            for other in _points(
+                Case(case.roots, case.steps, []), unknowns, _chosen(free, unknowns, point)
+            )
+        )
+
+    isolated = [point for point in points if not is_in_a_continuum(point)]
+    totals = len(forms.conserved_totals(scalars.equations))
+    return ExactRoots(isolated, members, bool(continua), totals)
+
+
+def _chosen(free: list[Any], unknowns: list[Any], state: np.ndarray) -> dict[Any, Any]:
+    return {symbol: exact(state[unknowns.index(symbol)]) for symbol in free}
+
+
+def _points(case: Case, unknowns: list[Any], chosen: dict[Any, Any]) -> Iterator[np.ndarray]:
+    choices = [
+        [root.evalf(_DIGITS) for root in sympy.Poly(polynomial, symbol).real_roots(radicals=False)]
+        for symbol, polynomial in case.roots.items()
+    ]
+    for roots in itertools.product(*choices):
+        values = chosen | dict(zip(case.roots, roots, strict=True))
+        if any(abs(condition.xreplace(values)) < _ZERO for condition in case.nonzero):
+            continue
+        for symbol, value in case.steps:
+            values[symbol] = value.xreplace(values)
+        if all(value.is_finite for value in values.values()):
+            point = np.array([float(values[symbol]) for symbol in unknowns])
+            yield np.where(abs(point) < _ZERO * abs(point).max(), 0.0, point)

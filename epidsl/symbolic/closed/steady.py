@@ -1,0 +1,239 @@
+"""Steady states in symbols: the disease-free one, all of them, and when one is stable."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy
+
+from epidsl.semantics.expr import variables_in
+from epidsl.symbolic.closed import forms
+from epidsl.symbolic.closed.bound import NoClosedForm
+from epidsl.symbolic.closed.elimination import Case, solve
+from epidsl.symbolic.closed.scalars import Scalars
+from epidsl.symbolic.infection import split_flows
+
+State = dict[Any, Any]
+
+
+def frozen(scalars: Scalars, expr: Any) -> Any:
+    return (
+        expr.xreplace({scalars.time: scalars.start})
+        if expr.has(scalars.time) and scalars.time.is_Symbol
+        else expr
+    )
+
+
+def with_totals(equations: State, start: State) -> list[Any]:
+    """The conditions for rest, and for each conserved total to keep its value."""
+    totals = forms.conserved_totals(equations)
+    return [*equations.values(), *(total - total.xreplace(start) for total in totals)]
+
+
+def given_back(scalars: Scalars) -> State:
+    """The initial state, with the infected returned to their nearest uninfected sources."""
+    fed_from: dict[Any, list[Any]] = {}
+    for found in split_flows(scalars.model):
+        for origin, condition in found.origins:
+            variables = tuple(dict.fromkeys((*found.flow.variables, *variables_in(origin))))
+            for positions in scalars.instances(variables):
+                if all(
+                    scalars.at_defaults.value(c, positions) for c in (found.flow.guard, condition)
+                ):
+                    for target in (ref for ref, weight in found.changes.items() if weight > 0):
+                        ends = (
+                            scalars.states[scalars.cell_of(ref, positions)]
+                            for ref in (target, origin)
+                        )
+                        fed_from.setdefault(next(ends), []).append(next(ends))
+    start = scalars.state(scalars.model.initial)
+    state = start | dict.fromkeys(scalars.infected, sympy.S.Zero)
+    for holder in scalars.infected:
+        seen, frontier, sources = {holder}, [holder], list[Any]()
+        while frontier and not sources:
+            frontier = list(
+                dict.fromkeys(
+                    s for node in frontier for s in fed_from.get(node, ()) if s not in seen
+                )
+            )
+            seen.update(frontier)
+            sources = [symbol for symbol in frontier if symbol not in scalars.infected]
+        total = sympy.Add(*(start[source] for source in sources))
+        for source in sources:
+            share = start[source] / total if total != 0 else sympy.Rational(1, len(sources))
+            state[source] += start[holder] * share
+    return state
+
+
+def disease_free(scalars: Scalars, *, linear_only: bool = False) -> State:
+    """The one steady state of the uninfected that is feasible and stable at the defaults."""
+    nobody = dict.fromkeys(scalars.infected, sympy.S.Zero)
+    if scalars.model.disease_free:
+        return scalars.state(scalars.model.disease_free)
+    start, everyone = given_back(scalars), scalars.emptied(frozenset(nobody)).equations
+    if any(frozen(scalars, everyone[symbol]) != 0 for symbol in nobody):
+        raise NoClosedForm("infections arrive when nobody is infected")
+    equations = {s: frozen(scalars, expr) for s, expr in everyone.items() if s not in nobody}
+    if all(expr.xreplace(start) == 0 for expr in equations.values()):
+        return {symbol: forms.tidy(value, scalars.number) for symbol, value in start.items()}
+    slopes = sympy.Matrix(list(equations.values())).jacobian(list(equations))
+    if linear_only and slopes.has(*equations):
+        raise NoClosedForm("the uninfected do not obey linear equations")
+    found = [
+        state
+        for case in solve(with_totals(equations, start), list(equations))
+        for state in _in_symbols(scalars, case, list(equations))
+        if _attracts(scalars, slopes, state)
+    ]
+    if len(found) != 1:
+        raise NoClosedForm("for parameters in general, the uninfected have no single limit")
+    return {symbol: (found[0] | nobody)[symbol] for symbol in start}
+
+
+def _attracts(scalars: Scalars, slopes: Any, state: State) -> bool:
+    values = np.array([scalars.number(value) for value in state.values()])
+    if not (values.real >= 0).all() or values.imag.any() or not values.any():
+        return False
+    numbers = np.array(
+        [[scalars.number(x.xreplace(state)) for x in row] for row in slopes.tolist()]
+    )
+    return bool(
+        np.isfinite(numbers).all()
+        and np.linalg.eigvals(numbers).real.max() <= 1e-9 * abs(numbers).max()
+    )
+
+
+def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
+    """The sets of states whose being 0 makes some rates 0/0, which the language takes for 0."""
+    states, groups = set(scalars.states.values()), set[frozenset[Any]]()
+    for expr in scalars.equations.values():
+        for divisor in (
+            p.base for p in expr.atoms(sympy.Pow) if p.exp.is_negative and p.base.has(*states)
+        ):
+            members = sorted(divisor.free_symbols & states, key=str)
+            terms = sympy.Add.make_args(sympy.expand(sympy.together(divisor).as_numer_denom()[0]))
+            weights, shapes = zip(
+                *(term.as_independent(*members, as_Add=False) for term in terms), strict=True
+            )
+            if not all(weight.is_positive for weight in weights):
+                raise NoClosedForm(
+                    "a rate divides by something that can be 0 among positive states"
+                )
+            if 1 not in shapes:  # then it is 0 where one state of each term is
+                groups.update(map(frozenset, itertools.product(*(s.free_symbols for s in shapes))))
+    ordered = sorted(groups, key=lambda group: sorted(map(str, group)))
+    choices = (
+        c for count in range(len(ordered) + 1) for c in itertools.combinations(ordered, count)
+    )
+    yield from dict.fromkeys(frozenset().union(*choice) for choice in choices)
+
+
+def all_cases(scalars: Scalars) -> Iterator[Case]:
+    unknowns, start = list(scalars.states.values()), scalars.state(scalars.model.initial)
+    equations = {symbol: frozen(scalars, expr) for symbol, expr in scalars.equations.items()}
+    totals = with_totals(equations, start)[len(equations) :]
+    for empty in empty_groups(scalars):
+        slopes = scalars.emptied(empty).equations if empty else equations
+        conditions = [
+            *(frozen(scalars, expr) for expr in slopes.values()),
+            *totals,
+            *sorted(empty, key=str),
+        ]
+        if not any(expr.has(sympy.zoo, sympy.nan) for expr in conditions):
+            yield from solve(conditions, unknowns)
+
+
+def equilibria(scalars: Scalars) -> list[State]:
+    unknowns = list(scalars.states.values())
+    found = [state for case in all_cases(scalars) for state in _in_symbols(scalars, case, unknowns)]
+    distinct = {
+        tuple(state.values()): state for state in found if not _is_never_feasible(state)
+    }.values()
+    return sorted(
+        distinct, key=lambda state: sum(state[symbol] != 0 for symbol in scalars.infected)
+    )
+
+
+def _is_never_feasible(state: State) -> bool:
+    values = [value for value in state.values() if value != 0]
+    ratios = (first / second for first, second in itertools.combinations(values, 2))
+    return any(value.is_negative for value in (*values, *ratios))
+
+
+def _in_symbols(scalars: Scalars, case: Case, unknowns: list[Any]) -> Iterator[State]:
+    rational = {symbol: symbol for symbol in unknowns}
+    for symbol, value in case.steps:
+        rational[symbol] = forms.tidy(value.xreplace(rational), scalars.number)
+    for roots in itertools.product(*(_roots(scalars, *pair) for pair in case.roots.items())):
+        chosen = dict(zip(case.roots, roots, strict=True))
+        yield {symbol: value.xreplace(chosen) for symbol, value in rational.items()}
+
+
+def _roots(scalars: Scalars, unknown: Any, polynomial: Any) -> list[Any]:
+    coefficients = sympy.Poly(polynomial, unknown).all_coeffs()
+    if len(coefficients) > 3:
+        raise NoClosedForm(
+            f"`{unknown}` is a root of a polynomial of degree {len(coefficients) - 1}"
+        )
+    sign = -1 if scalars.number(coefficients[0]).real < 0 else 1
+    a, b, c = (forms.tidy(sign * coefficient, scalars.number) for coefficient in coefficients)
+    return [(-b + side * sympy.sqrt(b**2 - 4 * a * c)) / (2 * a) for side in (1, -1)]
+
+
+def routh_hurwitz(scalars: Scalars, state: State) -> list[Any]:
+    """Inequalities that all hold exactly where every eigenvalue has a negative real part."""
+    equations = {symbol: frozen(scalars, expr) for symbol, expr in scalars.equations.items()}
+    jacobian = sympy.Matrix(list(equations.values())).jacobian(list(equations))
+    jacobian = _without_totals(jacobian, forms.conserved_totals(equations), list(equations))
+    jacobian = jacobian.xreplace(state)
+    if jacobian.has(sympy.nan, sympy.zoo):
+        raise NoClosedForm("the rates have no derivative at that state")
+    jacobian = jacobian.applyfunc(lambda entry: forms.tidy(entry, scalars.number))
+    conditions = [
+        _is_positive(expr)
+        for block in forms.blocks(jacobian)
+        for factor in forms.characteristic_factors(block)
+        for expr in _must_be_positive(
+            [forms.tidy(c, scalars.number) for c in factor], scalars.number
+        )
+    ]
+    return [condition for condition in dict.fromkeys(conditions) if condition is not sympy.true]
+
+
+def _without_totals(jacobian: Any, totals: list[Any], states: list[Any]) -> Any:
+    if not totals:
+        return jacobian
+    weights, dropped = sympy.Matrix(totals).jacobian(states).rref()
+    kept = [k for k in range(len(states)) if k not in dropped]
+    through = jacobian.extract(kept, list(dropped)) * weights.extract(
+        list(range(len(dropped))), kept
+    )
+    return jacobian.extract(kept, kept) - through
+
+
+def _must_be_positive(polynomial: list[Any], number: forms.Number) -> list[Any]:
+    """Liénard and Chipart's form: every coefficient, and every other Hurwitz determinant."""
+    degree = len(polynomial) - 1
+    names = [sympy.S.One, *sympy.symbols(f"a1:{degree + 1}", cls=sympy.Dummy)]
+
+    def entry(row: int, column: int) -> Any:
+        return names[k] if 0 <= (k := 2 * column - row + 1) <= degree else 0
+
+    minors = [
+        sympy.expand(sympy.Matrix(size, size, entry).det()).xreplace(
+            dict(zip(names[1:], polynomial[1:], strict=True))
+        )
+        for size in range(degree - 1, 1, -2)
+    ]
+    # Multiplying out a long one would take minutes, and read no better.
+    return [
+        *polynomial[1:],
+        *(forms.tidy(m, number) if sympy.count_ops(m) < 100 else m for m in minors),
+    ]
+
+
+def _is_positive(expr: Any) -> Any:
+    return sympy.Gt(sympy.Mul(*(f for f in sympy.Mul.make_args(expr) if not f.is_positive)), 0)

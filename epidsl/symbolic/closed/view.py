@@ -1,0 +1,211 @@
+"""A module's `symbolic`."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from epidsl.errors import AnalysisError, ModelWarning, unknown_name
+from epidsl.runtime.analysis.disease_free import disease_free
+from epidsl.runtime.analysis.reproduction import NextGeneration
+from epidsl.runtime.analysis.setting import infected_patterns, make_setting
+from epidsl.runtime.system import System
+from epidsl.semantics.model import Model
+from epidsl.semantics.targets import with_infected
+from epidsl.symbolic.closed import forms, steady
+from epidsl.symbolic.closed.bound import NoClosedForm, within
+from epidsl.symbolic.closed.generation import Generation
+from epidsl.symbolic.closed.scalars import Scalars, exact
+
+
+@dataclass(frozen=True)
+class SymbolicGeneration:
+    """The next-generation matrix in symbols."""
+
+    F: Any
+    V: Any
+    K: Any
+    r0: Any
+    labels: list[str]
+    state: dict[str, Any]
+
+
+class Symbolic:
+    """The model in sympy's objects. A parameter's symbol is positive if its default is."""
+
+    def __init__(self, model: Model, system: System, seconds: float) -> None:
+        self._model, self._system, self._seconds = model, system, seconds
+
+    @cached_property
+    def symbols(self) -> dict[str, Any]:
+        """Each state, parameter and input, and `t`. A level is named as in `S[1]`."""
+        with self._bounded("the symbols", "`state_labels` and `parameters`"):
+            scalars = self._scalars
+            for name, quantity in self._model.quantities.items():
+                for cell in scalars.cells(name) if quantity.kind in ("param", "input") else ():
+                    scalars.element((name, cell))
+            return {
+                s.name: s for s in (*scalars.states.values(), *scalars.parameters, scalars.time)
+            }
+
+    @cached_property
+    def equations(self) -> dict[str, Any]:
+        """Each state's rate of change, with the lets substituted."""
+        with self._bounded("the equations", "`rhs`"):
+            return _by_name(self._scalars.equations)
+
+    @cached_property
+    def jacobian(self) -> Any:
+        with self._bounded("the Jacobian", "`jacobian`"):
+            equations = self._scalars.equations
+            return sympy.Matrix(list(equations.values())).jacobian(list(equations))
+
+    @property
+    def disease_free(self) -> dict[str, Any]:
+        return _by_name(self._declared.state)
+
+    @cached_property
+    def F(self) -> Any:
+        return self._matrix(self._declared, "F")
+
+    @cached_property
+    def V(self) -> Any:
+        return self._matrix(self._declared, "V")
+
+    @cached_property
+    def r0(self) -> Any:
+        return self._checked_r0(self._declared, None)
+
+    def next_generation(
+        self, *, infected: Sequence[str] | None = None, at: Mapping[str, Any] | str | None = None
+    ) -> SymbolicGeneration:
+        """As the numerical call; `at` may hold expressions, such as one of `equilibria`."""
+        found = (
+            self._declared if infected is None and at is None else self._generation(infected, at)
+        )
+        r0 = self._checked_r0(found, infected)
+        F, V, K = (self._matrix(found, name) for name in "FVK")
+        labels = [symbol.name for symbol in found.scalars.infected]
+        return SymbolicGeneration(F, V, K, r0, labels, _by_name(found.state))
+
+    @cached_property
+    def equilibria(self) -> list[dict[str, Any]]:
+        """For parameters in general, but for any that is never feasible. A continuum has free states."""
+        with self._bounded("the equilibria", "`equilibria()`"):
+            return [_by_name(state) for state in steady.equilibria(self._related)]
+
+    def routh_hurwitz(self, equilibrium: Mapping[str, Any]) -> list[Any]:
+        """Inequalities that all hold exactly where it is stable, with conserved totals set aside.
+
+        Those that positive parameters always meet are left out.
+        """
+        state = self._state(equilibrium)
+        with self._bounded("the stability conditions", "`equilibria()`"):
+            return steady.routh_hurwitz(self._related, state)
+
+    @contextlib.contextmanager
+    def _bounded(self, what: str, instead: str) -> Iterator[None]:
+        try:
+            with within(self._seconds):
+                yield
+        except (NoClosedForm, NotImplementedError, sympy.PolynomialError) as reason:
+            message = f"no closed form for {what}: {reason}. Use {instead} for numbers"
+            raise AnalysisError(message) from None
+
+    @cached_property
+    def _scalars(self) -> Scalars:
+        return Scalars(self._model)
+
+    @cached_property
+    def _related(self) -> Scalars:
+        """With dependent parameters written out, if that shows a conserved total, as `b = mu` does."""
+        followed = Scalars(self._model, followed=True)
+        counts = [len(forms.conserved_totals(s.equations)) for s in (self._scalars, followed)]
+        return followed if counts[1] > counts[0] else self._scalars
+
+    @cached_property
+    def _declared(self) -> Generation:
+        return self._generation(None, None)
+
+    def _generation(self, infected: Sequence[str] | None, at: Any) -> Generation:
+        setting = make_setting(self._system, None, infected)
+        if isinstance(at, str) and at != "initial":
+            raise ValueError(f'`at` must be a state or "initial", not {at!r}')
+        expected = disease_free(setting) if at is None else None
+        with self._bounded("the disease-free state", "`disease_free()`"):
+            model = self._model
+            if infected is not None:
+                model = with_infected(
+                    replace(model), infected_patterns(self._system.spec, infected)
+                )
+            scalars = Scalars(model)
+            if expected is not None:
+                scalars, state = _disease_free(scalars, expected)
+            else:
+                state = steady.given_back(scalars) if isinstance(at, str) else self._state(at)
+                scalars.parameters |= self._scalars.parameters
+        return Generation(scalars, state | dict.fromkeys(scalars.infected, sympy.S.Zero))
+
+    def _checked_r0(self, found: Generation, infected: Sequence[str] | None) -> Any:
+        """The formula, once the numerical method has agreed with it at the defaults."""
+        y = np.array([found.scalars.number(value) for value in found.state.values()])
+        expected = None
+        if (y.real >= 0).all() and not y.imag.any():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ModelWarning)
+                setting = make_setting(self._system, None, infected)
+            expected = NextGeneration(setting, y.real.copy()).r0
+        with self._bounded("R0", "`r0()`"):
+            if expected is not None and not np.isclose(
+                found.scalars.number(found.r0), expected, rtol=1e-7, atol=0
+            ):
+                raise NoClosedForm("at these defaults it is not what it is for most parameters")
+            return found.r0
+
+    def _matrix(self, found: Generation, name: str) -> Any:
+        with self._bounded(name, "`next_generation()`"):
+            return getattr(found, name)
+
+    def _state(self, given: Mapping[str, Any]) -> steady.State:
+        """Missing names are 0. An indexed name takes one value, or one for each level."""
+        known, states = self.symbols, self._scalars.states
+        state = dict.fromkeys(states.values(), sympy.S.Zero)
+        for key, value in given.items():
+            name = str(key)
+            targets = [s for (stem, _), s in states.items() if name in (stem, s.name)]
+            if not targets:
+                raise ValueError(unknown_name("state", name, (s.name for s in state)))
+            values = np.array(value, object).ravel()
+            if len(values) not in (1, len(targets)):
+                raise ValueError(f"`{name}` takes one value, or {len(targets)}")
+            for target, item in zip(targets, np.resize(values, len(targets)), strict=True):
+                if not isinstance(item, sympy.Expr | int | float | np.number):
+                    raise ValueError(f"`{name}` takes numbers or sympy expressions, not {item!r}")
+                expr = item if isinstance(item, sympy.Expr) else exact(float(item))
+                state[target] = expr.xreplace({s: known.get(s.name, s) for s in expr.free_symbols})
+        return state
+
+
+def _disease_free(scalars: Scalars, expected: np.ndarray) -> tuple[Scalars, steady.State]:
+    """If need be with dependent parameters written out, since `b = mu` may be what gives one."""
+    try:
+        state = steady.disease_free(scalars)
+    except NoClosedForm:
+        scalars = Scalars(scalars.model, followed=True)
+        state = steady.disease_free(scalars)
+    if not np.allclose(
+        [scalars.number(value) for value in state.values()], expected, rtol=1e-6, atol=0
+    ):
+        raise NoClosedForm("at these defaults it is not what it is for most parameters")
+    return scalars, state
+
+
+def _by_name(state: Mapping[Any, Any]) -> dict[str, Any]:
+    return {symbol.name: value for symbol, value in state.items()}
