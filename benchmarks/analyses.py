@@ -1,4 +1,4 @@
-"""`epidsl analyze` on each bundled model, as a process of its own, once the solvers are compiled."""
+"""`epidsl analyze` on each bundled model, as a process of its own, with the solvers compiled."""
 
 from __future__ import annotations
 

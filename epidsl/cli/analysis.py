@@ -109,9 +109,8 @@ def as_text(found: Analysis) -> str:
         )
         if abs(found.r0 - 1) > 1e-9:
             change = "double" if found.growth_rate > 0 else "halve"
-            lines.append(
-                f"A few infected {change} every {np.log(2) / abs(found.growth_rate):.3g} units of time."
-            )
+            time = np.log(2) / abs(found.growth_rate)
+            lines.append(f"A few infected {change} every {time:.3g} units of time.")
     lines += [
         "",
         reason("No equilibria", "equilibria")

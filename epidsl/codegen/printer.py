@@ -67,7 +67,7 @@ class Hazards:
 class Printer:
     """`leaf` prints elements and positions.
 
-    `over_spans` prints for a `t` that is an interval, and `plain` without the rule for zero factors.
+    `over_spans` prints for a `t` that is an interval, and `plain` with no care for zero factors.
     """
 
     def __init__(

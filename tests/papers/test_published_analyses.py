@@ -205,7 +205,8 @@ def test_two_cities_in_symbols_and_beyond_the_feasible():
 
 def test_malaria():
     m = example("malaria")
-    (endemic,) = [each for each in m.equilibria() if each.stable]
+    *_, endemic = every = m.equilibria()
+    assert every.complete and [each.stable for each in every] == [False, False, True]
     people, mosquitoes = np.split(states_of([endemic])[0], [4])
     assert (round(people.sum(), -1), round(mosquitoes.sum())) == (490, 4850)
     assert [float(f"{x:.2g}") for x in (*people[1:] / people.sum(), *mosquitoes[1:] / 4850)] == [

@@ -156,3 +156,19 @@ def test_symbols_and_numbers_agree_and_r0_is_the_invasion_threshold(text):
     else:
         other = {name: value * (1 + k % 3) for k, (name, value) in enumerate(m.parameters.items())}
         assert float(formula.subs(values(m, other))) == pytest.approx(m.r0(other), rel=1e-8)
+
+
+def test_rates_that_balance_only_by_their_values_give_no_formula():
+    m = model("""
+        param births = 0.1, deaths = 0.1
+        compartment H, S, I
+        infected I
+        init S = 1
+        H' = 1 - H
+        -> S @ births * S
+        S -> I @ S * I
+        X -> @ deaths * X  for X in S, I
+    """)
+    assert m.r0() == pytest.approx(10) and not hasattr(m, "_r0")
+    with pytest.raises(epidsl.AnalysisError, match="parameters in general"):
+        _ = m.symbolic.r0

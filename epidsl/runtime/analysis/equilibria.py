@@ -1,4 +1,4 @@
-"""Equilibria: all of them by exact algebra where that can be done, and else those that a search finds."""
+"""Equilibria: all of them, by exact algebra, or else those that a search finds."""
 
 from __future__ import annotations
 

@@ -98,7 +98,7 @@ class _Cycle:
                 self._y = require_survivors(
                     setting, start, np.where(abs(image) < 1e-8 * size, 0.0, image)
                 )
-                if (
+                if number > 20 and (  # mixing can also settle on a cycle that repels
                     abs(self._states(self._ends, 1.001)[-1] - self._y).sum()
                     > 1.000001e-3 * abs(self._y).sum()
                 ):

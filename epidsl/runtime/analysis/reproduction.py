@@ -126,8 +126,8 @@ class NextGeneration:
         others = K[~own][:, ~own]
         if (radius := _dense_radius(others)) >= 1:
             raise AnalysisError(
-                f"the other types keep the infection going by themselves, with a reproduction number "
-                f"of {radius:.6g}, so no control of {compartment!r} alone can end it"
+                f"the other types keep the infection going by themselves, with a reproduction "
+                f"number of {radius:.6g}, so no control of {compartment!r} alone can end it"
             )
         indirect = K[own][:, ~own] @ np.linalg.solve(np.eye(len(others)) - others, K[~own][:, own])
         return _dense_radius(K[own][:, own] + indirect)

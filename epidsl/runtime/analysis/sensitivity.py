@@ -43,8 +43,8 @@ def sensitivity(setting: Setting, at: Any) -> dict[str, float | np.ndarray]:
     if lacking := [name for name, value in found.items() if np.isnan(value).any()]:
         warn_as(
             Code.NO_ELASTICITY,
-            f"R0 has no derivative by {listing(lacking)}: a change leaves no disease-free state, or "
-            "R0 has a corner there",
+            f"R0 has no derivative by {listing(lacking)}: a change leaves no disease-free state, "
+            "or R0 has a corner there",
             "give balanced flows one parameter, or hold the state with `at=`",
         )
     return found
@@ -116,7 +116,7 @@ def solve_for(setting: Setting, name: str, target: Any) -> float:
 def _brackets(
     miss: Callable[[float], float], last: float, missed: float, end: float
 ) -> Iterator[tuple[float, float] | None]:
-    """Walks towards one end in growing strides, giving each stride over which the sign changes."""
+    """Walks towards one end in growing strides, giving each over which the sign changes."""
     stride = math.copysign(abs(last) / 4 or 1e-6, end - last)
     for _ in range(60 if end != last else 0):
         value = last + stride if abs(stride) < abs(end - last) else end

@@ -20,13 +20,14 @@ from epidsl.symbolic.closed.forms import Masks
 
 @dataclass(frozen=True)
 class Case:
-    """Some solutions. Unknowns in neither `roots` nor `steps` are free."""
+    """Some solutions."""
 
     roots: dict[Any, Any]
     """Unknowns that are any root of an irreducible polynomial of their own."""
     steps: list[tuple[Any, Any]]
     """The other unknowns, each in terms of those before it."""
     nonzero: list[Any]
+    free: list[Any]
 
 
 def solve(equations: Sequence[Any], unknowns: Sequence[Any]) -> list[Case]:
@@ -34,7 +35,7 @@ def solve(equations: Sequence[Any], unknowns: Sequence[Any]) -> list[Case]:
     masks = Masks()
     hidden = [masks.hide(equation) for equation in equations]
     others = sorted(set().union(*(h.free_symbols for h in hidden)) - set(unknowns), key=str)
-    if any(masks.show(symbol).has(*unknowns) for symbol in others):
+    if any(masks.show(symbol).has(*unknowns, sympy.nan, sympy.zoo) for symbol in others):
         raise NoClosedForm("the rates are not ratios of polynomials in the compartments")
     ring = PolyRing([*unknowns, *others], sympy.QQ)
     solver = _Solver(ring, len(unknowns), masks)
@@ -137,10 +138,14 @@ class _Solver:
         def shown(poly: Any) -> Any:
             return self._masks.show(poly.as_expr())
 
+        solved = {self._ring.gens[self._unknowns(poly)[0]] for poly in equations} | {
+            s[0] for s in steps
+        }
         return Case(
             {self._ring.symbols[self._unknowns(poly)[0]]: shown(poly) for poly in equations},
             [(shown(unknown), shown(above) / shown(below)) for unknown, above, below in steps],
             [shown(poly) for poly in nonzero],
+            [shown(gen) for gen in self._ring.gens[: self._count] if gen not in solved],
         )
 
     def _unknowns(self, poly: Any) -> tuple[int, ...]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,18 +29,20 @@ def exact_roots(
 
     A continuum's member is taken at the first of the `hints` that gives a feasible one.
     """
-    try:
-        with within(seconds):
-            return _roots(Scalars(model, numeric=True, given=given), hints)
-    except NoClosedForm:
-        return None
+    for name_totals in (True, False):
+        # sympy raises TypeError where it would have to compare NaN.
+        with contextlib.suppress(NoClosedForm, TypeError), within(seconds / 2):
+            return _roots(Scalars(model, numeric=True, given=given), hints, name_totals)
+    return None
 
 
-def _roots(scalars: Scalars, hints: list[np.ndarray]) -> ExactRoots:
+def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> ExactRoots:
     unknowns = list(scalars.states.values())
     points, continua, members = list[np.ndarray](), [], list[np.ndarray]()
-    for case in steady.all_cases(scalars):
-        free = [s for s in unknowns if s not in case.roots and s not in dict(case.steps)]
+    for case in steady.all_cases(scalars, name_totals=name_totals):
+        free = case.free
+        if not set(free) <= set(unknowns):
+            raise NoClosedForm("a total is free")
         if not free:
             points += _points(case, unknowns, {})
             continue
@@ -52,7 +56,7 @@ def _roots(scalars: Scalars, hints: list[np.ndarray]) -> ExactRoots:
             np.allclose(other, point, rtol=1e-12, atol=1e-14 * abs(point).max())
             for case, free in continua
             for other in _points(
-                Case(case.roots, case.steps, []), unknowns, _chosen(free, unknowns, point)
+                replace(case, nonzero=[]), unknowns, _chosen(free, unknowns, point)
             )
         )
 

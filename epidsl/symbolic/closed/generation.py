@@ -36,7 +36,7 @@ class Generation:
 
     @cached_property
     def r0(self) -> Any:
-        """States that no new infection enters are blocks of zeros, which leaves the small domain."""
+        """States that no new infection enters are blocks of zeros; the small domain is left."""
         roots = [self._perron_root(block) for block in forms.blocks(self._K)]
         return self._restored(forms.largest(roots, self._number))
 

@@ -63,6 +63,8 @@ class Scalars:
         self._numeric, self._followed = numeric, followed or numeric
         self.start = sympy.Rational(model.time[0] if model.time else 0)
         self.time = self.start if numeric else sympy.Symbol("t", real=True)
+        self.totals: dict[Any, Any] | None = None
+        """If a dict, each let that adds up states becomes a symbol, which this defines."""
         self.parameters: dict[Any, Cell] = {}
         """Each symbol that has been made for a parameter or an input."""
         self.states = {
@@ -187,11 +189,27 @@ class Scalars:
         if expr.operator == "*":
             factors = list(parts)
             return sympy.S.Zero if 0 in factors else sympy.Mul(*factors)
-        return _FUNCTIONS[expr.operator](*parts)
+        result = _FUNCTIONS[expr.operator](*parts)
+        if (
+            self._numeric
+            and isinstance(result, sympy.Expr)
+            and result.is_number
+            and not result.is_Rational
+        ):
+            return exact(float(result)) if result.is_real and abs(result) < 1e308 else sympy.nan
+        return result
 
     def element(self, cell: Cell) -> Any:
         if cell not in self._known:
-            self._known[cell] = self._work_out(self.model.quantities[cell[0]], cell[1])
+            value = self._work_out(self.model.quantities[cell[0]], cell[1])
+            if (
+                self.totals is not None
+                and value.is_Add
+                and set(value.args) <= set(self.states.values())
+            ):
+                total = sympy.Symbol(self.label(*cell), real=True)
+                self.totals[total], value = value, total
+            self._known[cell] = value
         return self._known[cell]
 
     def _work_out(self, quantity: Quantity, cell: tuple[int, ...]) -> Any:
@@ -224,11 +242,7 @@ class Scalars:
         ):
             if (guard := self.value(quantity.guard, positions)) is not sympy.false:
                 terms.append(_guarded(guard, self.value(quantity.formula, positions)))
-        total = sympy.Add(*terms)
-        is_irrational = (
-            self._numeric and total.is_number and total.is_real and not total.is_Rational
-        )
-        return exact(float(total)) if is_irrational else total
+        return sympy.Add(*terms)
 
 
 def _guarded(guard: Any, value: Any) -> Any:

@@ -82,28 +82,30 @@ def disease_free(scalars: Scalars, *, linear_only: bool = False) -> State:
     slopes = sympy.Matrix(list(equations.values())).jacobian(list(equations))
     if linear_only and slopes.has(*equations):
         raise NoClosedForm("the uninfected do not obey linear equations")
+    conditions = with_totals(equations, start)
     found = [
         state
-        for case in solve(with_totals(equations, start), list(equations))
+        for case in solve(conditions, list(equations))
         for state in _in_symbols(scalars, case, list(equations))
-        if _attracts(scalars, slopes, state)
+        if _attracts(scalars, slopes, state, len(conditions) - len(equations))
     ]
     if len(found) != 1:
         raise NoClosedForm("for parameters in general, the uninfected have no single limit")
     return {symbol: (found[0] | nobody)[symbol] for symbol in start}
 
 
-def _attracts(scalars: Scalars, slopes: Any, state: State) -> bool:
+def _attracts(scalars: Scalars, slopes: Any, state: State, totals: int) -> bool:
+    """One more neutral mode than totals means rates that balance only at their default values."""
     values = np.array([scalars.number(value) for value in state.values()])
     if not (values.real >= 0).all() or values.imag.any() or not values.any():
         return False
     numbers = np.array(
         [[scalars.number(x.xreplace(state)) for x in row] for row in slopes.tolist()]
     )
-    return bool(
-        np.isfinite(numbers).all()
-        and np.linalg.eigvals(numbers).real.max() <= 1e-9 * abs(numbers).max()
-    )
+    if not np.isfinite(numbers).all():
+        return False
+    rates, noise = np.linalg.eigvals(numbers).real, 1e-11 * abs(numbers).max()
+    return bool(rates.max() <= noise and (rates >= -noise).sum() == totals)
 
 
 def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
@@ -131,19 +133,26 @@ def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
     yield from dict.fromkeys(frozenset().union(*choice) for choice in choices)
 
 
-def all_cases(scalars: Scalars) -> Iterator[Case]:
+def all_cases(scalars: Scalars, *, name_totals: bool = False) -> Iterator[Case]:
+    """With totals such as N as unknowns of their own, density dependence swells far less."""
     unknowns, start = list(scalars.states.values()), scalars.state(scalars.model.initial)
     equations = {symbol: frozen(scalars, expr) for symbol, expr in scalars.equations.items()}
     totals = with_totals(equations, start)[len(equations) :]
     for empty in empty_groups(scalars):
-        slopes = scalars.emptied(empty).equations if empty else equations
+        face = scalars.emptied(empty)
+        face.totals = {} if name_totals else None
+        slopes, named = face.equations, face.totals or {}
         conditions = [
             *(frozen(scalars, expr) for expr in slopes.values()),
             *totals,
             *sorted(empty, key=str),
         ]
         if not any(expr.has(sympy.zoo, sympy.nan) for expr in conditions):
-            yield from solve(conditions, unknowns)
+            definitions = [total - parts for total, parts in named.items()]
+            for total, parts in named.items():  # a total's own equation is often free of the rest
+                rise, first = frozen(scalars, parts.xreplace(slopes)), parts.args[0]
+                definitions.append(sympy.expand_mul(rise.xreplace({first: total - parts + first})))
+            yield from solve([*conditions, *definitions], [*unknowns, *named])
 
 
 def equilibria(scalars: Scalars) -> list[State]:

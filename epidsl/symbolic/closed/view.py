@@ -97,7 +97,7 @@ class Symbolic:
 
     @cached_property
     def equilibria(self) -> list[dict[str, Any]]:
-        """For parameters in general, but for any that is never feasible. A continuum has free states."""
+        """For parameters in general, without any that is never feasible."""
         with self._bounded("the equilibria", "`equilibria()`"):
             return [_by_name(state) for state in steady.equilibria(self._related)]
 
@@ -125,7 +125,7 @@ class Symbolic:
 
     @cached_property
     def _related(self) -> Scalars:
-        """With dependent parameters written out, if that shows a conserved total, as `b = mu` does."""
+        """With dependent parameters written out, if that shows a total to be conserved."""
         followed = Scalars(self._model, followed=True)
         counts = [len(forms.conserved_totals(s.equations)) for s in (self._scalars, followed)]
         return followed if counts[1] > counts[0] else self._scalars

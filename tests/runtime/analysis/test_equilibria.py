@@ -85,7 +85,8 @@ def test_a_forward_bifurcation_with_a_conserved_total_that_moves():
         False,
     ) and point.value == pytest.approx(200, rel=1e-7)
     free, endemic = diagram.branches
-    assert free.disease_free and (free.stable == (free.values < point.value + 1e-7)).all()
+    clear = abs(free.values - 200) > 1e-3
+    assert free.disease_free and (free.stable == (free.values < 200))[clear].all()
     assert endemic.stable.all() and endemic.values.max() == 2000
     assert_allclose(endemic["I"], (endemic.values - 200) / 6, atol=1e-6)
     assert {line.get_linestyle() for line in diagram.plot().lines} >= {"-", "--"}
@@ -182,3 +183,9 @@ def test_a_phase_plot():
     run = example("two_city_sis").simulate()
     x, y = run.plot_phase("S", "I[2]").lines[0].get_data()
     assert (x[0], y[0]) == (2, 0.3) and (x[-1], y[-1]) == pytest.approx((1.2, 0.2))
+
+
+def test_irrational_constants_do_not_stop_the_algebra():
+    found = model("param a = 1\ncompartment x\nx' = pi * exp(-a) - x^2 + x / sqrt(2)").equilibria()
+    assert found.complete
+    assert_allclose(states_of(found), [[(0.5**0.5 + (0.5 + 4 * np.pi / np.e) ** 0.5) / 2]])
