@@ -274,11 +274,20 @@ class _Diagram:
         return np.asarray(mode / np.copysign(np.linalg.norm(mode), mode[:-1][absent].sum()))
 
     def _offshoot(self, point: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
-        guess = point + 1e-5 * direction
-        found = self._family.correct(guess, direction, face_of(guess))
+        """States that the mode lacks join it if it feeds them, as two strains feed coinfection."""
+        found: np.ndarray | None = point + 1e-5 * direction
+        face = face_of(point + direction)
+        while (
+            found is not None
+            and (found := self._family.correct(found, direction, face)) is not None
+        ):
+            field, y = self._family.field(found), self._family.state(found)
+            fed = np.append(field.slope(y) != 0, False) & ~face
+            if not fed.any():
+                break
+            face |= fed
         if found is None or found[:-1].min() < 0:
             return None
-        field, y = self._family.field(found), self._family.state(found)
         return None if self._has_continuum and search.is_in_continuum(field, y) else found
 
     def _record(self, kind: str, point: np.ndarray, backward: bool | None = None) -> None:

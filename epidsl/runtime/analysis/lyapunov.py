@@ -70,10 +70,8 @@ def _weights(field: Field, rest: np.ndarray) -> np.ndarray | None:
     needed = np.eye(size)[acts_on[field.setting.infected].any(axis=0)]
     terms = _terms(field, rest, _scattered(field, rest, rng, 2000))
     scales = 1 / np.maximum(np.median(abs(terms), axis=0), 1e-300)
-    weights, goal = (
-        scales,
-        -np.eye(size + 1)[-1],
-    )  # the least needed weight, made as large as can be
+    # The last unknown is the least of the needed weights, which is made as large as can be.
+    weights, goal = scales, -np.eye(size + 1)[-1]
     for _ in range(_ROUNDS):
         rows = terms * scales / (abs(terms) @ (weights + 1e-3 * scales))[:, None]
         constraints = np.block(
@@ -83,7 +81,7 @@ def _weights(field: Field, rest: np.ndarray) -> np.ndarray | None:
         best = linprog(goal, constraints, slack, bounds=(0, 1))
         if not best.success or best.x[-1] < 1e-5:
             return None
-        weights = best.x[:-1] * scales
+        weights = np.maximum(best.x[:-1], 0.0) * scales
         states = np.vstack(
             [_scattered(field, rest, rng, _SAMPLES), _worst_nearby(field, rest, weights)]
         )

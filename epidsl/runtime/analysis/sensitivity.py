@@ -77,9 +77,8 @@ def _elasticity(moved: Callable[[float], float], base: float) -> float:
     for step in (_STEP, _STEP / 30):  # the second tells a sharp bend from a corner or a jump
         first, second = slope(step), slope(-step)
         estimate = (first + second) / 2
-        if math.isnan(first) != math.isnan(
-            second
-        ):  # one side is enough where a bound closes the other
+        # One side is enough where a bound closes the other.
+        if math.isnan(first) != math.isnan(second):
             first, second = (
                 (first, slope(2 * step)) if math.isnan(second) else (second, slope(-2 * step))
             )
@@ -108,8 +107,8 @@ def solve_for(setting: Setting, name: str, target: Any) -> float:
             if abs(miss(value)) <= 1e-7 * target:
                 return value
     raise AnalysisError(
-        f"no value of `{field.name}` from {low:g} to {high:g} was found that gives R0 = {target:g}; "
-        f"those tried gave {np.nanmin(seen):.6g} to {np.nanmax(seen):.6g}"
+        f"no value of `{field.name}` from {low:g} to {high:g} was found that gives "
+        f"R0 = {target:g}; those tried gave {np.nanmin(seen):.6g} to {np.nanmax(seen):.6g}"
     )
 
 

@@ -189,3 +189,17 @@ def test_irrational_constants_do_not_stop_the_algebra():
     found = model("param a = 1\ncompartment x\nx' = pi * exp(-a) - x^2 + x / sqrt(2)").equilibria()
     assert found.complete
     assert_allclose(states_of(found), [[(0.5**0.5 + (0.5 + 4 * np.pi / np.e) ** 0.5) / 2]])
+
+
+def test_a_branch_with_a_state_that_is_fed_only_at_second_order():
+    m = model("""
+        param r = 2
+        compartment x, y, z
+        x' = 10 * (y - x)
+        y' = x * (r - z) - y
+        z' = x * y - 8/3 * z
+    """)
+    diagram = m.bifurcation("r", 0.5, 30)
+    assert [point.kind for point in diagram.points] == ["transcritical", "hopf"]
+    assert_allclose([point.value for point in diagram.points], [1, 470 / 19], rtol=1e-7)
+    assert len(diagram.branches) == 2
