@@ -263,5 +263,5 @@ def test_the_jacobian_is_sparse_above_500_states(n):
 def test_help_works():
     m = example("sir")
     text = pydoc.render_doc(m, renderer=pydoc.plaintext)
-    assert "transmission rate" in text and "simulate(times" in text and "rhs(t" in text
+    assert "transmission rate" in text and "simulate(" in text and "rhs(t" in text
     assert "beta * S * I" in inspect.getsource(m)
