@@ -242,14 +242,15 @@ class _Diagram:
             self._record("hopf", point)
             return []
         if (direction := self._invading(point, face)) is not None:
-            offshoot = self._offshoot(point, direction)
-            invadable = 1 if (self._unstable(b) > self._unstable(a)) == (b[-1] > a[-1]) else -1
-            self._record(
-                "transcritical",
-                point,
-                offshoot is not None and bool((offshoot[-1] - point[-1]) * invadable < -1e-9),
-            )
-            return [] if offshoot is None else [offshoot]
+            # Two points on the new branch show its direction, free of the error in this one.
+            near, further = (self._offshoot(point, direction, size) for size in (1e-5, 1e-4))
+            is_backward = False
+            if near is not None and further is not None:
+                invadable = 1 if (self._unstable(b) > self._unstable(a)) == (b[-1] > a[-1]) else -1
+                drift = invadable * (family.value(further) - family.value(near))
+                is_backward = drift < -1e-12 * abs(family.value(point))
+            self._record("transcritical", point, is_backward)
+            return [] if near is None else [near]
         if family.tangent(a, face, b - a)[-1] * family.tangent(b, face, b - a)[-1] < 0:
             self._record("fold", point)
         return []
@@ -273,9 +274,9 @@ class _Diagram:
         mode[:-1][absent & (abs(mode[:-1]) < 1e-6 * abs(mode).max())] = 0.0
         return np.asarray(mode / np.copysign(np.linalg.norm(mode), mode[:-1][absent].sum()))
 
-    def _offshoot(self, point: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
+    def _offshoot(self, point: np.ndarray, direction: np.ndarray, size: float) -> np.ndarray | None:
         """States that the mode lacks join it if it feeds them, as two strains feed coinfection."""
-        found: np.ndarray | None = point + 1e-5 * direction
+        found: np.ndarray | None = point + size * direction
         face = face_of(point + direction)
         while (
             found is not None

@@ -26,6 +26,7 @@ from epidsl.runtime.analysis.disease_free import (
 from epidsl.runtime.analysis.matrices import dense_matrices, plain_matrices
 from epidsl.runtime.analysis.reproduction import chosen_state
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.primitives import table
 from epidsl.runtime.simulation import Request, integrate
 from epidsl.runtime.switches import stops_between
 
@@ -68,10 +69,20 @@ class _Cycle:
         self._y, self._is_held = y, True
 
     def require_periodic(self) -> None:
-        """An input may cover just one period, and is then taken to repeat."""
+        """An input may cover just one period, give or take a leap day, and is taken to repeat."""
         system, p, rng = self._setting.system, self._setting.p, np.random.default_rng(0)
         y = (abs(self._y).max() or 1.0) * rng.uniform(0.1, 1, len(self._y))
-        for t in self._setting.t + self._period * rng.random(0 if system.spec.inputs else 40):
+        start, checked = self._setting.t, self._period
+        for series in system.spec.inputs.values():
+            times = table(p, series.table or 0)[:, 0]
+            held = 0.0 if series.is_linear else 1.1 * np.diff(times).max(initial=0.0)
+            if times[0] > start or times[-1] + held < start + self._period * (1 - 1 / 300):
+                raise AnalysisError(
+                    f"the input `{series.name}` does not cover the period from "
+                    f"{system.spec.moment(start)} to {system.spec.moment(start + self._period)}"
+                )
+            checked = min(checked, times[-1] - start - self._period)
+        for t in start + checked * rng.random(40 if checked > self._period / 300 else 0):
             now, later = (system.slope(float(time), y, p) for time in (t, t + self._period))
             if abs(now - later).max() > 1e-6 * abs(now).max():
                 raise AnalysisError(

@@ -13,7 +13,7 @@ from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.jacobian import DENSE_UP_TO, jacobian
 
 MOST_STATES = 2000
-_NEUTRAL = 1e-10  # a real part under this share of the fastest rate counts as 0
+_NEUTRAL = 3e-13  # a real part under this share of the fastest rate counts as 0
 
 
 @dataclass(frozen=True)

@@ -101,11 +101,20 @@ def solve_for(setting: Setting, name: str, target: Any) -> float:
     if seen[0] == target:
         return start
     sides = [_brackets(miss, start, seen[0] - target, end) for end in (high, low)]
-    for _ in range(120):
+    for _ in range(45):
         for bracket in filter(None, (next(side, None) for side in sides)):
             value = float(brentq(miss, *bracket, xtol=1e-300, rtol=1e-14, disp=False))
-            if abs(miss(value)) <= 1e-7 * target:
+            # With `S = N - 1` and N near 1e-16, round-off alone can give any R0.
+            is_noise = (
+                abs(value) < 1e-13 * abs(start)
+                and abs(miss(1e-6 * start) + target - seen[0]) < 1e-6 * seen[0]
+            )
+            if is_noise:
+                del seen[1:]
+            elif abs(miss(value)) <= 1e-7 * target:
                 return value
+    if np.nanmax(seen) - np.nanmin(seen) <= 1e-9 * seen[0]:
+        raise AnalysisError(f"R0 is {seen[0]:.6g} whatever the value of `{field.name}`")
     raise AnalysisError(
         f"no value of `{field.name}` from {low:g} to {high:g} was found that gives "
         f"R0 = {target:g}; those tried gave {np.nanmin(seen):.6g} to {np.nanmax(seen):.6g}"
@@ -117,7 +126,7 @@ def _brackets(
 ) -> Iterator[tuple[float, float] | None]:
     """Walks towards one end in growing strides, giving each over which the sign changes."""
     stride = math.copysign(abs(last) / 4 or 1e-6, end - last)
-    for _ in range(60 if end != last else 0):
+    for _ in range(45 if end != last else 0):
         value = last + stride if abs(stride) < abs(end - last) else end
         found = miss(value)
         if math.isnan(found):  # R0 stops existing before here, so close in on that place

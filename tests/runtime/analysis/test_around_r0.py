@@ -140,3 +140,20 @@ def test_a_period_for_a_constant_model_changes_nothing():
     assert example("malaria").r0(period=365) == pytest.approx(4.440223, rel=1e-6)
     with pytest.raises(epidsl.AnalysisError, match="no disease-free state"):
         example("free_pathogen").r0(period=1)
+
+
+def test_an_input_must_cover_the_period_and_repeat_with_it(tmp_path):
+    (tmp_path / "f.csv").write_text("t,f\n0,3\n100,1\n200,1\n300,3\n")
+    m = model(
+        f'input f = read("{tmp_path / "f.csv"}")\ncompartment I\ninfected I\n-> I @ f * I\nI -> @ I'
+    )
+    assert m.r0(period=400) == pytest.approx(2) and m.r0(period=300) == pytest.approx(5 / 3)
+    for period, message in ((800, "does not cover"), (100, "does not repeat")):
+        with pytest.raises(epidsl.AnalysisError, match=message):
+            m.r0(period=period)
+
+
+@pytest.mark.parametrize("r0", [1, 2.5])
+def test_solving_for_a_parameter_that_r0_is_free_of(r0):
+    with pytest.raises(epidsl.AnalysisError, match="R0 is 3 whatever the value of `N`"):
+        example("sir").solve_for("N", r0=r0)

@@ -203,3 +203,26 @@ def test_a_branch_with_a_state_that_is_fed_only_at_second_order():
     assert [point.kind for point in diagram.points] == ["transcritical", "hopf"]
     assert_allclose([point.value for point in diagram.points], [1, 470 / 19], rtol=1e-7)
     assert len(diagram.branches) == 2
+
+
+@pytest.mark.parametrize("high", [0.05, 3, 30])
+@pytest.mark.parametrize(("p", "backward"), [(0.4, True), (0.3, False)])
+def test_slow_reinfection_keeps_its_direction_and_its_digits_in_any_range(p, backward, high):
+    m = model("""
+        param beta = 0.03, p = 0.4, mu = 0.016/365, k = 0.005/365, r = 2/365, d = 0.1/365
+        compartment S, E, I, T
+        infected E, I
+        let N = S + E + I + T
+        -> S @ 417/365
+        S -> E @ beta * S * I / N
+        E -> I @ k * E + p * beta * E * I / N
+        I -> T @ r * I
+        T -> E @ 0.9 * beta * T * I / N
+        I -> @ d * I
+        X -> @ mu * X  for X in S, E, I, T
+    """)
+    (point,) = [
+        x for x in m.bifurcation("beta", 0, high, params={"p": p}).points if x.kind != "fold"
+    ]
+    assert point.backward is backward
+    assert point.value == pytest.approx(0.021 * 2.116 / 0.005 / 365, rel=1e-7)
