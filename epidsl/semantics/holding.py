@@ -5,6 +5,7 @@ That is every factor that stays when the infected go, such as `N`, `S` or `1 - i
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from epidsl.semantics.expr import Apply, Expr, factors_of, product_of
@@ -21,11 +22,23 @@ def hold_totals(model: Model) -> None:
             return expr
         if not emptied.vanishes(expr):
             return Apply("held", (expr,))
-        if isinstance(expr, Apply) and expr.operator in ("*", "+", "neg", "if"):
-            kept = int(expr.operator == "if")
-            parts = (held(part, emptied) for part in expr.arguments[kept:])
-            return Apply(expr.operator, (*expr.arguments[:kept], *parts))
-        return expr
+        if not isinstance(expr, Apply):
+            return expr
+        # A sum such as `1 - exp(-I)` vanishes by cancelling, and its terms must still move.
+        is_by_parts = expr.operator in ("*", "neg", "if") or (
+            expr.operator == "+" and all(map(emptied.vanishes, expr.arguments))
+        )
+        return with_parts(expr, held if is_by_parts else held_within, emptied)
+
+    def held_within(expr: Expr, emptied: Emptied) -> Expr:
+        if emptied.vanishes(expr):
+            return held(expr, emptied)
+        return with_parts(expr, held_within, emptied) if isinstance(expr, Apply) else expr
+
+    def with_parts(expr: Apply, mark: Callable[[Expr, Emptied], Expr], emptied: Emptied) -> Expr:
+        kept = int(expr.operator == "if")
+        parts = (mark(part, emptied) for part in expr.arguments[kept:])
+        return Apply(expr.operator, (*expr.arguments[:kept], *parts))
 
     flows = []
     for flow in model.flows:
@@ -34,7 +47,9 @@ def hold_totals(model: Model) -> None:
         is_own = len(leaving) == 1 and leaving[0].name in infected and flow.role != "new"
         emptied = Emptied(model, leaving[0].__eq__) if is_own else nobody
         flows.append(replace(flow, rate=held(product_of(factors_of(flow.rate)), emptied)))
-    formulas = {name: held(quantity.formula, nobody) for name, quantity in model.quantities.items()}
+    formulas = {
+        name: held_within(quantity.formula, nobody) for name, quantity in model.quantities.items()
+    }
     model.flows = flows
     for name, formula in formulas.items():
         model.quantities[name] = replace(model.quantities[name], formula=formula)

@@ -83,6 +83,20 @@ def test_rt_of_an_sir_is_r0_times_the_susceptible_share(force):
     assert_allclose(run.rt(), np.where(run.t < 20, 3, 2) * run["S"] / 1000, rtol=1e-12)
 
 
+@pytest.mark.parametrize("risk", ["1 - exp(-I / N)", "1 - exp(-I / (S + I + R))", "1 - escape"])
+def test_rt_follows_a_risk_that_vanishes_by_cancelling(risk):
+    m = model(f"""
+        compartment S, I, R
+        infected I
+        init S = 990, I = 10
+        let N = S + I + R, escape = exp(-I / N)
+        S -> I @ 0.3 * S * ({risk})
+        I -> R @ I / 10
+    """)
+    run = m.simulate(range(50))
+    assert_allclose(run.rt(), 3 * run["S"] / 1000 * np.exp(-run["I"] / 1000), rtol=1e-12)
+
+
 @pytest.mark.parametrize("name", ["ross", "superinfection", "malaria", "two_city_sis"])
 def test_rt_is_one_at_an_endemic_state(name):
     assert example(name).simulate([0, 1e5], rtol=1e-9).rt()[-1] == pytest.approx(1, rel=1e-6)
