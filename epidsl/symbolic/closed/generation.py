@@ -137,10 +137,10 @@ class Generation:
         """Of a polynomial that is linear or quadratic in some power of its unknown."""
         number, degree = self._number, len(polynomial) - 1
         step = int(np.gcd.reduce([k for k, c in enumerate(polynomial) if c != 0] + [degree]))
+        if degree > 2 * step:  # before any tidying, which is slow for long coefficients
+            return None
         reduced = [forms.tidy(-c, number) for c in polynomial[step::step]]
         if len(reduced) == 1:
             return reduced[0] if step == 1 else forms.root(reduced[0], step, number)
-        if len(reduced) == 2:
-            both = reduced[0] + sympy.sqrt(reduced[0] ** 2 + 4 * reduced[1])
-            return forms.times(sympy.S.Half, both) ** sympy.Rational(1, step)
-        return None
+        both = reduced[0] + sympy.sqrt(reduced[0] ** 2 + 4 * reduced[1])
+        return forms.times(sympy.S.Half, both) ** sympy.Rational(1, step)
