@@ -31,10 +31,16 @@ def address_of(array: np.ndarray) -> int:
         return array.ctypes.data
 
 
+def symbol_of(identity: str) -> str:
+    """The name by which other machine code calls a function that has been linked."""
+    with _lock:
+        return "epidsl_" + digest(identity, _toolchain())
+
+
 def link(identity: str, build: Callable[[str], bytes]) -> int:
     """The address of the function that `build(symbol)` compiles to an object file."""
     with _lock:
-        symbol = "epidsl_" + digest(identity, _toolchain())
+        symbol = symbol_of(identity)
         if symbol not in _addresses:
             entry = f"native/{symbol}"
             code = read_cached(entry)

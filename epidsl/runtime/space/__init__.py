@@ -1,0 +1,1 @@
+"""Space: grids, kernels, and what a run on a grid gives."""

@@ -1,0 +1,58 @@
+"""The machine code of the convolution, which needs numba only the first time that it is built."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from epidsl.runtime.native.library import address_of, link, symbol_of
+from epidsl.runtime.space.plan import COLUMNS, ROWS, plan_size, scratch_size
+from epidsl.storage import source_digest
+
+_PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
+
+
+@functools.cache
+def convolve_address() -> int:
+    """Of `void convolve(double *plan, double *source, double *target, double *scratch)`."""
+    return link(_identity(), _build)
+
+
+def convolve_symbol() -> str:
+    """Link the function, and give the name by which other machine code calls it."""
+    convolve_address()
+    return symbol_of(_identity())
+
+
+def convolve(plan: np.ndarray, source: np.ndarray, target: np.ndarray, scratch: np.ndarray) -> None:
+    """Overwrite `target`; with NaN throughout if any of `source` is not finite."""
+    arrays = plan, source, target, scratch
+    if not all(array.dtype == np.float64 and array.flags.c_contiguous for array in arrays):
+        raise ValueError("a convolution needs contiguous arrays of float64")
+    shape = int(plan[ROWS]), int(plan[COLUMNS])
+    if not (
+        source.size == target.size == shape[0] * shape[1]
+        and plan.size >= plan_size(shape)
+        and scratch.size >= scratch_size(shape)
+    ):
+        raise ValueError("the arrays of a convolution do not fit its plan")
+    _PROTOTYPE(convolve_address())(*map(address_of, arrays))
+
+
+@functools.cache
+def _identity() -> str:
+    files = (Path(__file__).with_name(f"{name}.py") for name in ("convolution", "lanes", "plan"))
+    return f"convolve {source_digest(*files)}"
+
+
+def _build(symbol: str) -> bytes:
+    import numba
+
+    from epidsl.runtime.native.build import object_file
+    from epidsl.runtime.space import convolution
+
+    pointer = numba.types.CPointer(numba.float64)
+    return object_file(convolution.convolve, numba.void(*[pointer] * 4), symbol)
