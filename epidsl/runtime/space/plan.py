@@ -139,7 +139,7 @@ def _padded(array: np.ndarray, axis: int, tile: int, filler: float) -> np.ndarra
     extra = -(array.shape[axis] // 2 + 1) % tile
     if not extra:
         return array
-    margin = np.full((extra, array.shape[1]) if axis == 0 else (len(array), extra), filler)
+    margin = np.full((*array.shape[:axis], extra, *array.shape[axis + 1 :]), filler)
     return np.concatenate([margin, array, margin], axis)
 
 
