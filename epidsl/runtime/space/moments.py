@@ -84,7 +84,8 @@ class Moments:
         def integrand(angles: np.ndarray, _: np.ndarray) -> np.ndarray:
             count = angles.size * (len(self._edges) - 1)
             totals = self._along(_directions(angles.ravel())).totals(count)
-            return totals.reshape(*angles.shape, -1).sum(-1)
+            rays: np.ndarray = totals.reshape(*angles.shape, -1).sum(-1)
+            return rays
 
         width = np.full(_SECTORS, 2 * np.pi / _SECTORS)
         low, together = np.arange(_SECTORS) * width, np.zeros(_SECTORS, int)

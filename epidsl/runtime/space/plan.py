@@ -111,10 +111,10 @@ def _spans(weights: np.ndarray) -> np.ndarray:
     def span(present: np.ndarray) -> np.ndarray:
         half = present.shape[1] // 2
         ends = np.stack([present.argmax(1) - half, half - present[:, ::-1].argmax(1)], axis=1)
-        return np.where(present.any(1)[:, None], ends, [1, 0])
+        return np.where(present.any(1, keepdims=True), ends, [1, 0])
 
     present = weights != 0
-    return np.concatenate([span(present.any(1)[None]), span(present)])
+    return np.concatenate([span(present.any(1, keepdims=True).T), span(present)])
 
 
 def _direct_cost(weights: np.ndarray, shape: tuple[int, int]) -> float:

@@ -61,17 +61,32 @@ def _factors(
         within = cells + (cells * 0.618034 + 0.7) % 1 - 0.5
         half = np.concatenate([within, 1.21 ** -np.arange(1, 120), count * 1.21 ** np.arange(20)])
         axes.append(width * np.concatenate([-0.9973 * half, half]))
+    cross = _cross(evaluate, axes)
+    if cross is None:
+        return None
+    # At one point a cell, a small disc can pass for a rectangle: look closely at the bulk.
+    bulks = [axis[line >= 1e-3 * line.max()] for axis, line in zip(axes, cross, strict=True)]
+    axes = [
+        np.concatenate([bulk, np.linspace(bulk.min() - 2 * width, bulk.max() + 2 * width, 300)])
+        for bulk, width in zip(bulks, widths, strict=True)
+    ]
+    cross = _cross(evaluate, axes)
+    if cross is None:
+        return None
+    x0, y0 = (axis[[line.argmax()]] for axis, line in zip(axes, cross, strict=True))
+    peak = evaluate(_grid(x0, y0))[0]
+    return lambda x: evaluate(_grid(x[:, 0], y0)) / peak, lambda y: evaluate(_grid(x0, y[:, 0]))
+
+
+def _cross(evaluate: Evaluate, axes: list[np.ndarray]) -> list[np.ndarray] | None:
+    """The kernel's size along both lines through its peak, if it has rank one on this grid."""
     with np.errstate(all="ignore"):
         values = np.asarray(evaluate(_grid(*axes)), float).reshape(len(axes[0]), -1)
-        i, j = np.unravel_index(np.abs(values).argmax(), values.shape)
-        peak = values[i, j]
-        mismatch = np.abs(np.outer(values[:, j] / peak, values[i]) - values)
-        if not (mismatch <= 1e-11 * np.abs(values) + UNDERFLOW * max(abs(peak), 1)).all():
-            return None
-    return (
-        lambda x: evaluate(_grid(x[:, 0], axes[1][[j]])) / peak,
-        lambda y: evaluate(_grid(axes[0][[i]], y[:, 0])),
-    )
+        sizes = np.abs(values)
+        i, j = np.unravel_index(sizes.argmax(), values.shape)
+        mismatch = np.abs(np.outer(values[:, j] / values[i, j], values[i]) - values)
+        allowed = 1e-11 * sizes + UNDERFLOW * (1 + sizes[i, j])
+        return [sizes[:, j], sizes[i]] if (mismatch <= allowed).all() else None
 
 
 def _cells(evaluate: Evaluate, widths: np.ndarray, reach: list[int]) -> np.ndarray:
@@ -108,7 +123,7 @@ def _wrapped(
     for periods in (4**power for power in itertools.count()):
         reach = [periods * n if axis in axes else n - 1 for axis, n in enumerate(counts)]
         cells = _cells(checked(evaluate if periods == 1 else _far(evaluate)), widths, reach)
-        weights = cells
+        weights: np.ndarray = cells
         for axis in axes:
             weights = _folded(weights, axis, counts[axis])
         least = np.abs(weights).min(axes, keepdims=True)
@@ -140,7 +155,8 @@ def _folded(cells: np.ndarray, axis: int, count: int) -> np.ndarray:
     """Half of each outermost cell counts, so that all offsets get equally many images."""
     cells = np.moveaxis(cells, axis, 0)
     whole = np.concatenate([(cells[:1] + cells[-1:]) / 2, cells[1:-1]])
-    return np.moveaxis(whole.reshape(-1, count, *cells.shape[1:]).sum(0), 0, axis)
+    ring: np.ndarray = whole.reshape(-1, count, *cells.shape[1:]).sum(0)
+    return np.moveaxis(ring, 0, axis)
 
 
 def _beyond(

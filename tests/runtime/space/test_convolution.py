@@ -14,7 +14,7 @@ KERNELS = {
     "laplace": lambda x, y: np.exp(-np.hypot(x, y)),
     "gauss": lambda x, y: np.exp(-((x - 1) ** 2) - y**2 / 2),
     "drift": lambda x, y: np.exp(0.3 * x - 0.5 * y - np.hypot(x, y)),
-    "disc": lambda x, y: 1.0 * (np.hypot(x, y - 1) < 3),
+    "disc": lambda x, y: 1.0 * (np.hypot(x, y - 1) < 3.5),
     "one-sided": lambda x, y: (y > 0) * np.exp(-np.hypot(x, y)),
     "fat": lambda x, y: (1 + x**2 + y**2) ** -1.5,
     "signed": lambda x, y: np.cos(x + y) * np.exp(-np.hypot(x, y)),

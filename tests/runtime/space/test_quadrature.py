@@ -32,10 +32,8 @@ def edges(width, count):
 
 @pytest.mark.parametrize("width", [0.09, 3, 1e6])
 def test_laplace_in_the_tail(width):
-    exact = 2 * np.exp(
-        -np.abs(np.arange(-4999, 5000)) * width + width / 2, where=width < 9, out=np.zeros(9999)
-    )
-    exact *= -np.expm1(-width) / 2
+    near_edges = np.abs(np.abs(np.arange(-4999, 5000)) - 0.5) * width
+    exact = np.exp(-near_edges) * -np.expm1(-width)
     exact[4999] = -2 * np.expm1(-width / 2)
     assert_allclose(line(lambda z: np.exp(-abs(z)), width, 5000), exact, 1e-10, 1e-285)
 
@@ -77,6 +75,12 @@ def test_a_cusp_a_pole_and_a_disc_on_a_plane():
     found = plane(lambda x, y: np.hypot(x, y) < 5.3, (1, 1), (9, 9))
     assert_allclose(found.sum(), np.pi * 5.3**2, 1e-6)
     assert found[0, 0] == 0
+
+
+@pytest.mark.parametrize("radius", [0.4, 0.7, 1.1])
+def test_a_small_disc_is_not_taken_for_a_rectangle(radius):
+    found = plane(lambda x, y: np.hypot(x - 5, y + 4) < radius, (1, 1), (9, 9))
+    assert_allclose(found.sum(), np.pi * radius**2, 1e-4)
 
 
 def test_periodic_images():
