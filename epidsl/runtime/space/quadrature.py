@@ -123,7 +123,7 @@ def _wrapped(
     for periods in (4**power for power in itertools.count()):
         reach = [periods * n if axis in axes else n - 1 for axis, n in enumerate(counts)]
         cells = _cells(checked(evaluate if periods == 1 else _far(evaluate)), widths, reach)
-        weights: np.ndarray = cells
+        weights = cells
         for axis in axes:
             weights = _folded(weights, axis, counts[axis])
         least = np.abs(weights).min(axes, keepdims=True)
@@ -135,7 +135,7 @@ def _wrapped(
     rim = np.ones(cells.shape)
     for axis in axes:
         np.moveaxis(rim, axis, 0)[[0, -1]] /= 2
-    weights = weights + beyond + (cells * (1 - rim)).sum(axes, keepdims=True) / ring
+    weights += beyond + (cells * (1 - rim)).sum(axes, keepdims=True) / ring
     for axis in axes:
         weights = weights.take(np.arange(1 - counts[axis], counts[axis]), axis, mode="wrap")
     return weights
