@@ -53,6 +53,12 @@ class Code(StrEnum):
     BAD_LABEL = "E604"
     BAD_CELL = "E605"
     AMBIGUOUS_TABLE = "E606"
+    # Space
+    BAD_SPACE = "E701"
+    NO_SPACE = "E702"
+    BAD_KERNEL = "E703"
+    BAD_MOVEMENT = "E704"
+    CANNOT_VARY_IN_SPACE = "E705"
     # Probable slips
     RATE_DOES_NOT_VANISH = "W101"
     UNUSED_PARAMETER = "W102"
@@ -65,9 +71,12 @@ class Code(StrEnum):
     GOES_NEGATIVE = "W202"
     LOST_ACCURACY = "W203"
     LET_NOT_FINITE = "W204"
+    COARSE_FOR_KERNEL = "W205"
+    COARSE_FOR_FRONT = "W206"
     # In an analysis
     FROZEN_IN_TIME = "W301"
     UNSTABLE_WITHOUT_DISEASE = "W302"
     CONTINUUM = "W303"
     NO_ELASTICITY = "W304"
     EVENTS_IGNORED = "W305"
+    FROZEN_IN_SPACE = "W306"

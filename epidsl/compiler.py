@@ -38,6 +38,7 @@ class Compiled:
             "parameter": sum(quantity.kind == "param" for quantity in model.quantities.values()),
             "flow": sum(not flow.is_term for flow in model.flows),
             "event": len(model.events),
+            "movement": len(model.movements),
             "equation": len({flow.line for flow in model.flows if flow.is_term}),
         }
         return ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
@@ -61,7 +62,7 @@ def compile_model(
 ) -> Compiled:
     model, source = check_model(content, file, const, files)
     if variant and variant.infected is not None:
-        with_infected(model, variant.infected)
+        with_infected(model.analysed, variant.infected)
     if variant and variant.holds_totals:
         hold_totals(model)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -14,6 +14,7 @@ from epidsl.codegen.printer import Code, Hazards, Printer
 from epidsl.codegen.text import INDENT, WIDTH, printable
 from epidsl.errors import clip
 from epidsl.semantics.expr import (
+    OFFSETS,
     TRUE,
     Apply,
     Expr,
@@ -23,11 +24,14 @@ from epidsl.semantics.expr import (
     Variable,
     conjuncts,
     element,
+    is_convolution,
     references,
     variables_in,
 )
-from epidsl.semantics.model import Event, Flow, Model, Quantity
+from epidsl.semantics.model import Event, Flow, Model, Movement, Quantity
 from epidsl.symbolic.algebra import Algebra
+
+STATE_ARGUMENTS = "t: float, state: Buffer, param: Buffer, let: Buffer"
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,10 @@ class Function:
 class Workshop:
     """What all the kernels of one module share."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, names: Names | None = None) -> None:
         self.model = model
         self.layout = Layout(model)
-        self.names = Names(model)
+        self.names = names or Names(model)
         self.algebra = Algebra(model)
         for flow in model.flows:  # symbols are ordered as they are first written in a rate
             self.algebra.convert(flow.rate)
@@ -66,15 +70,27 @@ class Body:
         self._printer = Printer(shop.algebra, shop.hazards, self._leaf, over_spans, plain)
         self._variables: dict[Variable, str] = {}
         self._links: Ref | None = None
+        self._ranges: Mapping[Variable, str] = {}
         self._used: set[str] = set()
         self._used_tables: set[str] = set()
         self._locals: set[str] = set()
         self._open_loop: dict[str, tuple[Variable, ...]] = {}
 
-    def enter(self, variables: Iterable[Variable], links: Ref | None = None) -> None:
-        """Name the variables of the next nest of loops, which may run over a sparse table."""
-        self._links = links
+    def enter(
+        self,
+        variables: Iterable[Variable],
+        links: Ref | None = None,
+        ranges: Mapping[Variable, str] | None = None,
+    ) -> None:
+        """Name the variables of the next nest of loops.
+
+        It may run over the entries of a sparse table, or over only some `ranges` of positions.
+        """
+        self._links, self._ranges = links, ranges or {}
         self._variables = self.names.of_variables(variables)
+
+    def variable(self, variable: Variable) -> str:
+        return self._variables[variable]
 
     def code(self, expr: Any) -> Code:
         is_checked = isinstance(expr, Fraction | Ref | Position | Apply)
@@ -137,8 +153,8 @@ class Body:
                 inner = [self._link_loop(inner)]
             elif depth:
                 (variable,) = loops[depth - 1]
-                count = self.names.count(variable.index)
-                inner = [Block(f"for {self._variables[variable]} in range({count}):", inner)]
+                span = self._ranges.get(variable) or f"range({self.names.count(variable.index)})"
+                inner = [Block(f"for {self._variables[variable]} in {span}:", inner)]
         return inner
 
     def _link_loop(self, inner: list[Statement]) -> Block:
@@ -185,6 +201,8 @@ class Body:
         own, variables = element(quantity.name, quantity.variables), quantity.variables
         self.enter((*variables, *quantity.over), own if quantity.is_sparse else quantity.links)
         name = self.names[quantity.name]
+        if self.model.uniform and is_convolution(quantity.formula):
+            return self._convolution(own, quantity.formula)
         if quantity.is_sparse:
             target = f"{name}[{self.names.made('an entry of a table', 'link')}, 1]"
         else:
@@ -197,10 +215,13 @@ class Body:
             value = self.text(quantity.formula)
         if not quantity.over:
             return self.nest(variables, TRUE, [f"{target} = {value}"])
-        if quantity.links:
-            adding = self.nest(
-                (*variables, *quantity.over), quantity.guard, [f"{target} += {value}"]
-            )
+        cells = [v for v in variables if self.model.indices[v.index].is_space]
+        is_by_stage = self.model.indices[quantity.over[0].index].is_stage
+        if quantity.links or (
+            cells and not is_by_stage
+        ):  # cells lie side by side, so they go inside
+            order = (*(v for v in variables if v not in cells), *quantity.over, *cells)
+            adding = self.nest(order, quantity.guard, [f"{target} += {value}"])
             self._links = None
             return [*self.nest(variables, TRUE, [f"{target} = float64(0)"]), *adding]
         total = self.names.made("a running total", "total") if variables else name
@@ -209,6 +230,16 @@ class Body:
             *self.nest(quantity.over, quantity.guard, [f"{total} = plus({total}, {value})"]),
         ]
         return self.nest(variables, TRUE, inner + [f"{target} = {total}"] * bool(variables))
+
+    def _convolution(self, target: Ref, formula: Expr) -> list[Statement]:
+        kernel, source = references(formula)
+        source, target = (
+            Ref(ref.name, ref.subscripts[: -len(self.model.space)]) for ref in (source, target)
+        )
+        plan = self.layout.slots[kernel.name].start
+        fields = f"{self._leaf(source)}, {self._leaf(target)}"
+        line = f"convolve(param, {plan}, {fields}, let, {self.layout.scratch})"
+        return self.nest(variables_in(target), TRUE, [line])
 
     def keep_local(self, name: str) -> None:
         """Say that the body itself gives this single number its value."""
@@ -252,6 +283,9 @@ class Body:
     def _leaf(self, leaf: Expr) -> str:
         if isinstance(leaf, Position):
             return self._variables[leaf.variable]
+        if leaf in OFFSETS:
+            axis = self.model.space[OFFSETS.index(leaf)].name
+            return self.names.made(("offset", axis), f"z_{axis}")
         if not isinstance(leaf, Ref):
             return "t"
         if leaf == self._links:
@@ -270,5 +304,5 @@ class Body:
         return self._variables[variable] + shift
 
 
-def comment(statement: Flow | Event) -> str:
+def comment(statement: Flow | Event | Movement) -> str:
     return f"# {clip(printable(statement.text), WIDTH - 16)}"

@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 
-from epidsl.codegen.body import Body, Function, Workshop, comment
+from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
 from epidsl.codegen.groups import FlowGroup
 from epidsl.codegen.loops import Block, Statement
+from epidsl.codegen.movement import add_movements
 from epidsl.codegen.printer import Binds, Code
 from epidsl.codegen.text import in_batches
-from epidsl.semantics.expr import TRUE, Expr, Subscript, variables_in
+from epidsl.semantics.expr import TRUE, Expr, Subscript, element, variables_in
 from epidsl.semantics.model import Flow, Varies
-
-STATE_ARGUMENTS = "t: float, state: Buffer, param: Buffer, let: Buffer"
 
 
 def derivatives(shop: Workshop) -> Function:
     body, model = Body(shop), shop.model
-    _define_lets(body, [flow.rate for flow in model.flows])
+    _define_lets(body, model.rates)
     looped = {ref.name for flow in model.flows if not _is_plain(flow) for ref in flow.changes}
     sums: dict[str, list[tuple[int, Code]]] = {}
     for name, compartment in model.compartments.items():
@@ -29,7 +28,9 @@ def derivatives(shop: Workshop) -> Function:
             sums[name] = [(1, Code(_slope_name(body, name)))]
         else:
             sums[name] = []
-    if len(sums) < len(model.compartments):
+    if model.uniform and len(model.indices) == len(model.space):
+        _zero_cell_by_cell(body)
+    elif len(sums) < len(model.compartments):
         k, size = shop.names.made("any state", "k"), shop.layout.sizes["state"]
         body.statements.append(Block(f"for {k} in range({size}):", [f"change[{k}] = 0.0"]))
 
@@ -54,12 +55,25 @@ def derivatives(shop: Workshop) -> Function:
             _add_flow(
                 body, name, flow if flow.departures is None else replace(flow, sources=()), sums
             )
+    if model.uniform:
+        add_movements(body, lambda name: _slope_name(body, name))
     if sums:
         body.statements.append("# The equations")
     for name, terms in sums.items():
         body.statements.append(f"change[{shop.names.start(name)}] = {_signed_sum(terms)}")
     summary = "The right-hand side: `change` gets the rate of change of each state."
     return body.function("_derivatives", f"{STATE_ARGUMENTS}, change: Buffer", summary)
+
+
+def _zero_cell_by_cell(body: Body) -> None:
+    """With no index but space, a flow keeps to its cell, and can share this loop."""
+    cell = body.model.cell
+    body.enter(cell)
+    place = body.subscripts(element("", cell))
+    lines: list[Statement] = [
+        f"{_slope_name(body, n)}{place} = 0.0" for n in body.model.compartments
+    ]
+    body.accumulate(body.nest(cell, TRUE, lines))
 
 
 def _is_plain(flow: Flow) -> bool:

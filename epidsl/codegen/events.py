@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from epidsl.codegen.body import Body, Function, Workshop, comment
-from epidsl.codegen.dynamics import STATE_ARGUMENTS
+from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
 from epidsl.codegen.loops import Block, Statement
 from epidsl.semantics.expr import TRUE, Expr, Subscript, variables_in
 from epidsl.semantics.model import Event, Model, Varies

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from epidsl.runtime.primitives import TABLE_SLOT
+from epidsl.runtime.space.plan import plan_size, scratch_size
 from epidsl.semantics.expr import Ref
 from epidsl.semantics.model import Model, Varies
 
@@ -37,6 +38,10 @@ class Layout:
             if not quantity.is_sparse:
                 is_fixed = model.varies[quantity.name] == Varies.NEVER
                 self._place(model, quantity.name, "param" if is_fixed else "let")
+        self.scratch = self.sizes["let"]
+        """Where `conv` has room to work."""
+        if model.uniform and model.kernels:
+            self.sizes["let"] += scratch_size(_cells(model))
         self.run_lets = self.sizes["let"]
         lets = [Ref(name) for name, quantity in model.quantities.items() if quantity.kind == "let"]
         placed = {quantity.name for quantity in used}
@@ -46,9 +51,16 @@ class Layout:
 
     def _place(self, model: Model, name: str, buffer: str) -> None:
         self.slots[name] = Slot(buffer, self.sizes[buffer], model.axes_of(name))
-        self.sizes[buffer] += model.size(model.axes_of(name))
+        is_plan = model.uniform and buffer == "param" and model.quantities[name].kind == "kernel"
+        self.sizes[buffer] += (
+            plan_size(_cells(model)) if is_plan else model.size(model.axes_of(name))
+        )
 
     def unknown_start(self, name: str) -> int:
         """Matrices have a row and a column for each state, and then for each let."""
         slot = self.slots[name]
         return slot.start + (self.sizes["state"] if slot.buffer == "let" else 0)
+
+
+def _cells(model: Model) -> tuple[int, ...]:
+    return tuple(axis.cells for axis in model.space)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Container
 from typing import Any
 
-from epidsl.codegen.body import Body, Function, Workshop, comment
-from epidsl.codegen.dynamics import STATE_ARGUMENTS
+from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
 from epidsl.codegen.loops import Statement
+from epidsl.codegen.movement import Stencil
+from epidsl.codegen.printer import Binds
 from epidsl.semantics.expr import (
     FALSE,
     TRUE,
@@ -16,6 +17,7 @@ from epidsl.semantics.expr import (
     Ref,
     all_of,
     element,
+    is_convolution,
     negated,
     variables_in,
     walk,
@@ -28,7 +30,9 @@ _ARGUMENTS = f"{STATE_ARGUMENTS}, matrix: Matrix"
 
 def let_partials(shop: Workshop) -> Function | None:
     body, model = Body(shop), shop.model
-    for quantity in model.needed_by([flow.rate for flow in model.flows]):
+    for quantity in model.needed_by(model.rates):
+        if model.uniform and is_convolution(quantity.formula):
+            continue  # it would join every cell to every other; see `_convolutions`
         if model.varies[quantity.name] == Varies.WITH_STATE:
             body.enter(variables := (*quantity.variables, *quantity.over), quantity.links)
             rows = {element(quantity.name, quantity.variables): 1}
@@ -44,6 +48,12 @@ def jacobian(shop: Workshop) -> Function:
         body.enter(flow.variables, flow.links)
         if lines := _partials(body, flow.rate, flow.changes):
             body.accumulate(body.nest(flow.variables, flow.guard, [comment(flow), *lines]))
+    for movement in shop.model.movements if shop.model.uniform else ():
+        stencil = Stencil(body, movement)
+        lines = _partials(body, stencil.change(), {movement.target: 1})
+        body.accumulate(
+            body.nest(stencil.variables, TRUE, [comment(movement), *stencil.opening(), *lines])
+        )
     summary = "The partial derivatives of the right-hand side, by states and by lets."
     return body.function("_jacobian", _ARGUMENTS, summary)
 
@@ -65,6 +75,25 @@ def transitions(shop: Workshop, flows: list[InfectedFlow]) -> Function:
         _add_by_infected(body, infected.flow, negated(infected.is_new), net)
     summary = "V: the partial derivatives of all else that the infected lose, less what they gain."
     return body.function("_V", _ARGUMENTS, summary)
+
+
+def wave_matrix(shop: Workshop, flows: list[InfectedFlow]) -> Function:
+    body, model = Body(shop), shop.model
+    for infected in flows:
+        _add_by_infected(body, infected.flow, TRUE, infected.changes)
+    for movement in model.movements:
+        if any(ref.name == movement.target.name for ref in model.infected):
+            body.enter(variables := variables_in(movement.target))
+            row, power = body.unknown(movement.target), "**2" * movement.is_diffusion
+            lines: list[Statement] = [comment(movement), f"from_line(matrix, {movement.line})"]
+            for number, value in enumerate(movement.coefficients):
+                factor = body.code(value).within(Binds.PRODUCT)
+                lines.append(f"add(matrix, {row}, {row}, {factor} * tail[{number}]{power})")
+            body.accumulate(body.nest(variables, TRUE, lines))
+    summary = "M(λ): how infected that fall off as exp(-λ·x) grow. `tail` is λ, along each axis."
+    return body.function(
+        "_wave_matrix", f"{STATE_ARGUMENTS}, tail: Buffer, matrix: Matrix", summary
+    )
 
 
 def routes(shop: Workshop, flows: list[InfectedFlow]) -> Function:

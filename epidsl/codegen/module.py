@@ -6,11 +6,13 @@ import functools
 import re
 import textwrap
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
-from epidsl.codegen import dynamics, events, matrices, setup
+from epidsl.codegen import dynamics, events, kernels, matrices, movement, setup
 from epidsl.codegen.body import Function, Workshop
 from epidsl.codegen.formula import closed_r0
 from epidsl.codegen.groups import FlowGroup, group_flows
@@ -35,27 +37,54 @@ def _template() -> jinja2.Template:
     return environment.get_template("module.py.jinja")
 
 
+@dataclass(frozen=True)
+class _Part:
+    """The code of a model, or of the uniform one that goes with a grid."""
+
+    sections: dict[str, list[Function]]
+    starts: dict[str, int]
+    spec: dict[str, Any]
+
+
 def generate(model: Model, source: Source, const: Mapping[str, int], *, with_formula: bool) -> str:
     shop = Workshop(model)
-    groups, switches = group_flows(model), find_switches(model)
-    infected = split_flows(model)
-    sections = _sections(shop, groups, switches, infected)
-    if with_formula and (formula := closed_r0(shop)):
+    main, uniform = _part(shop, const), None
+    sections = main.sections
+    if model.uniform:
+        uniform = _part(Workshop(model.uniform, shop.names.for_uniform()), const)
+        sections |= {
+            f"Uniform. {title}": [
+                replace(function, name=f"_uniform{function.name}") for function in functions
+            ]
+            for title, functions in uniform.sections.items()
+        }
+    elif with_formula and (formula := closed_r0(shop)):
         sections = {"R0 in closed form": [formula], **sections}
     code = "\n".join(f.arguments + f.body for section in sections.values() for f in section)
     words = set(re.findall(r"\w+", re.sub("#.*", "", code)))
-    names = [*model.compartments, *(quantity.name for quantity in model.in_use())]
-    unknowns = [name for name in names if model.varies[name] == Varies.WITH_STATE]
     return _template().render(
         format=FORMAT,
         source=source.text,
-        summary=_summary(model, source),
+        summary=_summary(model.analysed, source),
         primitives=[name for name in primitives.__all__ if name in words],
         counts={shop.names.count(name): len(index) for name, index in model.indices.items()},
-        starts={shop.names.start(name): shop.layout.unknown_start(name) for name in unknowns},
+        widths={shop.names.width(axis.name): float(axis.width) for axis in model.space},
+        main=main,
+        uniform=uniform,
         sections=sections,
         data=stored_data(model),
-        spec=describe(shop, groups, switches, infected, const),
+    )
+
+
+def _part(shop: Workshop, const: Mapping[str, int]) -> _Part:
+    model = shop.model
+    groups, switches, infected = group_flows(model), find_switches(model), split_flows(model)
+    names = [*model.compartments, *(quantity.name for quantity in model.in_use())]
+    unknowns = [name for name in names if model.varies[name] == Varies.WITH_STATE]
+    return _Part(
+        _sections(shop, groups, switches, infected),
+        {shop.names.start(name): shop.layout.unknown_start(name) for name in unknowns},
+        describe(shop, groups, switches, infected, const),
     )
 
 
@@ -66,28 +95,29 @@ def _sections(
     infected: list[InfectedFlow],
 ) -> dict[str, list[Function]]:
     model = shop.model
+    is_uniform = bool(model.space) and not model.uniform
+    for_runs = () if is_uniform else (events.effects, events.schedule, events.triggers)
+    for_r0 = [matrices.new_infections, matrices.transitions, matrices.routes]
+    for_r0 += [matrices.wave_matrix] * is_uniform
     sections = {
         "The equations": [
             dynamics.derivatives(shop),
             dynamics.lets(shop),
-            dynamics.outputs(shop),
+            None if is_uniform else dynamics.outputs(shop),
             dynamics.rates(shop, groups),
+            kernels.heights(shop),
+            movement.extremes(shop) if model.uniform else None,
         ],
         "Events, and switches in time": [
-            events.effects(shop),
-            events.schedule(shop),
-            events.triggers(shop),
+            *(build(shop) for build in for_runs),
             events.switch_times(shop, switches),
             events.switch_steps(shop, switches),
         ],
         "Derivatives. `add(matrix, row, column, value)` adds to one entry.": [
             matrices.let_partials(shop),
+            kernels.convolutions(shop) if model.uniform else None,
             matrices.jacobian(shop),
-            *(
-                build(shop, infected)
-                for build in (matrices.new_infections, matrices.transitions, matrices.routes)
-                if model.infected
-            ),
+            *(build(shop, infected) for build in for_r0 if model.infected),
         ],
         "Starting values": [
             setup.parameters(shop),
@@ -112,7 +142,12 @@ def _summary(model: Model, source: Source) -> str:
         (c.name, model.visible_axes(c.name), c.description) for c in model.compartments.values()
     ]
     tables = {"Compartments": compartments}
-    for title, kind in (("Parameters", "param"), ("Inputs", "input"), ("Lets", "let")):
+    for title, kind in (
+        ("Parameters", "param"),
+        ("Inputs", "input"),
+        ("Lets", "let"),
+        ("Kernels", "kernel"),
+    ):
         chosen = sorted(
             (q for q in model.quantities.values() if q.kind == kind), key=lambda q: q.span
         )

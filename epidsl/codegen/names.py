@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import keyword
 import unicodedata
 from collections.abc import Iterable
@@ -23,9 +24,25 @@ _ARGUMENTS = (
     "event",
     "fired",
     "tests",
+    "extremes",
+    "kernel",
+    "point_count",
+    "offsets",
+    "heights",
+    "tail",
 )
 _TAKEN = frozenset(
-    {*keyword.kwlist, *primitives.__all__, *_ARGUMENTS, "range", "len", "int", "__debug__"}
+    {
+        *keyword.kwlist,
+        *primitives.__all__,
+        *_ARGUMENTS,
+        "range",
+        "len",
+        "int",
+        "min",
+        "max",
+        "__debug__",
+    }
 )
 
 
@@ -41,7 +58,10 @@ class Names:
         self._taken = set(_TAKEN)
         self._variable_names: set[str] = set()
         self._given: dict[object, str] = {}
-        own = [*model.compartments, *model.quantities]
+        self._start_word = "at"
+        own = list(
+            dict.fromkeys([*model.compartments, *model.quantities, *model.analysed.quantities])
+        )
         # Names that are fine as they stand choose first.
         for name in sorted(own, key=lambda name: _legal(name) != name or name in _TAKEN):
             self.made(name, name)
@@ -58,7 +78,16 @@ class Names:
 
     def start(self, name: str) -> str:
         """The constant that holds where a compartment or let starts among the unknowns."""
-        return self.made(("start", name), f"at_{self[name]}")
+        return self.made((self._start_word, name), f"{self._start_word}_{self[name]}")
+
+    def for_uniform(self) -> Names:
+        """The same names, with other constants for where things start."""
+        other = copy.copy(self)
+        other._start_word = "row"
+        return other
+
+    def width(self, axis: str) -> str:
+        return self.made(("width", axis), f"d{axis}")
 
     def count(self, index: str) -> str:
         return self.made(("count", index), f"n_{index}")

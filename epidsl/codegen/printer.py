@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from epidsl.codegen.text import in_batches, number
-from epidsl.semantics.expr import TIME, Expr, Ref
+from epidsl.semantics.expr import OFFSETS, TIME, Expr, Ref
 from epidsl.semantics.model import Varies
 from epidsl.symbolic import functions
 from epidsl.symbolic.algebra import Algebra
@@ -98,6 +98,8 @@ class Printer:
             return self._conditional(expr)
         if isinstance(expr, Uncancelled | functions.Held):
             return self.code(expr.args[0])
+        if isinstance(expr, functions.Convolved):
+            return self.code(expr.args[0] * expr.args[1])
         if expr.is_Function:
             return self._call(type(expr).__name__.lower(), *expr.args)
         constants = {sympy.pi: "pi", sympy.E: "exp(1.0)", sympy.zoo: "inf", sympy.oo: "inf"}
@@ -177,7 +179,7 @@ class Printer:
         if exponent == sympy.S.Half:
             return self._call("sqrt", base)
         leaves = [self._algebra.meaning[symbol] for symbol in base.free_symbols]
-        is_float = any(isinstance(leaf, Ref) or leaf == TIME for leaf in leaves)
+        is_float = any(isinstance(leaf, Ref) or leaf in (TIME, *OFFSETS) for leaf in leaves)
         if exponent.is_Integer and exponent <= 16 and is_float:
             return Code(f"{self.code(base).within(Binds.ATOM)}**{exponent}", Binds.POWER)
         return self._call("power", base, exponent)

@@ -35,7 +35,8 @@ def parameters(shop: Workshop) -> Function | None:
     flags = {quantity.name: number for number, quantity in enumerate(parameters_of(model))}
     for quantity in model.in_use():
         name = quantity.name
-        if model.varies[name] > Varies.NEVER or quantity.data or plain_value(quantity) is not None:
+        is_stored = quantity.data or quantity.is_supplied or plain_value(quantity) is not None
+        if model.varies[name] > Varies.NEVER or is_stored:
             continue
         if quantity.kind != "param":
             body.define(quantity, store=True)

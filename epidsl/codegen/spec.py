@@ -45,7 +45,9 @@ def describe(
         "time": model.time and tuple(map(str, model.time)),
         "start_date": model.start_date and model.start_date.isoformat(),
         "indices": {
-            name: _levels(index) for name, index in model.indices.items() if not index.is_stage
+            name: _levels(index)
+            for name, index in model.indices.items()
+            if not (index.is_stage or index.is_space)
         },
         "sizes": {
             **shop.layout.sizes,
@@ -76,6 +78,39 @@ def describe(
         "uses_time": switches.uses_time,
         "varies_between_switches": switches.varies_between,
         "switches_on_state": switches.on_state,
+        **(_space(shop) if model.space else {}),
+    }
+
+
+def _space(shop: Workshop) -> dict[str, Any]:
+    model = shop.model
+
+    def starts(kind: str) -> dict[str, int]:
+        chosen = (q.name for q in model.quantities.values() if q.kind == kind)
+        return {name: shop.layout.slots[name].start for name in chosen}
+
+    if model.uniform is None:
+        frozen = [q.name for q in model.needed_by(model.rates) if q.kind == "coordinate"]
+        moments = {q.formula: q.name for q in model.quantities.values() if q.kind == "moment"}
+        return {
+            "kernels": starts("kernel"),
+            "moments": {name: starts("moment")[moments[Ref(name)]] for name in starts("kernel")},
+            "coordinates": starts("coordinate"),
+            "uses_coordinates": bool(frozen),
+        }
+    return {
+        "kernels": starts("kernel"),
+        "space": {a.name: (str(a.start), str(a.end), a.cells, a.edge) for a in model.space},
+        "movements": tuple(
+            {
+                "text": clip(movement.text, 70),
+                "lines": (movement.line,),
+                "changes": (movement.target.name,),
+                "is_diffusion": movement.is_diffusion,
+            }
+            for movement in model.movements
+        ),
+        "movement_varies": any(model.variation(*m.coefficients) for m in model.movements),
     }
 
 

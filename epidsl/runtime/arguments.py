@@ -87,7 +87,9 @@ def with_dates(what: str, value: Any, start_date: str | None) -> Any:
 def shaped(field: Field, value: Any, start_date: str | None = None) -> np.ndarray:
     """One number, or an array in a field's shape."""
     what = f"`{field.name}`"
-    array = numbers(what, with_dates(what, in_level_order(field, value), start_date))
+    array = numbers(what, with_dates(what, in_level_order(field.without_space, value), start_date))
+    if field.space and array.ndim and array.shape == field.index_shape:  # the same in every cell
+        array = np.broadcast_to(array.reshape(array.shape + (1,) * len(field.space)), field.shape)
     if array.shape not in ((), field.shape):
         wanted = (
             f"shape {field.shape}, for {', '.join(field.axes)}," if field.axes else "one number,"

@@ -11,6 +11,7 @@ import numpy as np
 from epidsl.errors import SimulationError
 from epidsl.runtime.failures import explain_failure
 from epidsl.runtime.native.library import address_of
+from epidsl.runtime.progress import Progress
 from epidsl.runtime.solvers.job import (
     ATOL,
     FINISHED,
@@ -43,6 +44,7 @@ class _Mark(NamedTuple):
 
 
 class Solver:
+    _EXPLICIT = "explicit"
     lost_accuracy = ""
     """A warning, if relative accuracy had to be given up."""
     step_limit = math.inf
@@ -65,11 +67,11 @@ class Solver:
         self.system, self.p, self._times = system, p, times
         states = len(y0)
         # One allocation: the rows, and then the lets.
-        self._buffer = np.empty(WORK_ROWS * states + (let_room or system.spec.let_size))
+        self._buffer = np.empty(self._rows() * states + (let_room or system.spec.let_size))
         self._buffer[:states] = y0
         self.job = job = Job.from_buffer_copy(system.memo.get("job") or _template(system))
         job.work = address_of(self._buffer)
-        job.let_values = job.work + 8 * WORK_ROWS * states
+        job.let_values = job.work + 8 * self._rows() * states
         job.let_room = let_room or system.spec.let_size
         job.parameters, job.rtol = address_of(p), rtol
         job.times, job.time_count, job.t = address_of(times), len(times), times[0]
@@ -77,6 +79,9 @@ class Solver:
             self.row(ATOL)[:] = np.maximum(atol, TINY)
             job.relative, job.start_atol = 0, atol.max()
         self._y0 = y0
+
+    def _rows(self) -> int:
+        return WORK_ROWS
 
     def row(self, number: int) -> np.ndarray:
         return self._buffer[number * self.job.states : (number + 1) * self.job.states]
@@ -86,26 +91,35 @@ class Solver:
         job.watch_stiffness = method == "auto"
         if method == "stiff":
             self._use_stiff()
-        mark = None
-        while True:
-            status = routine("radau" if self._is_stiff else "explicit", "advance")(job)
-            if status == FINISHED:
-                return
+        status = self._advance()
+        if status != FINISHED:
+            with Progress("Simulating") as progress:
+                self._steer(status, method, on_pause, progress)
+
+    def _advance(self) -> int:
+        return routine("radau" if self._is_stiff else self._EXPLICIT, "advance")(self.job)
+
+    def _steer(
+        self, status: int, method: str, on_pause: Callable[[], None] | None, progress: Progress
+    ) -> None:
+        job, (start, end) = self.job, self._times[[0, -1]]
+        mark = _Mark(start, 0, 0)
+        while status != FINISHED:
             if status == PAUSED and on_pause:
                 on_pause()
             elif status not in (RUNNING, SEEMS_STIFF):
                 raise SimulationError(explain_failure(self, status))
-            mark = mark or _Mark(self._times[0], 0, 0)
             if job.accepted + job.rejected > self.step_limit:
                 return
             if status == SEEMS_STIFF:
                 job.watch_stiffness = 0
                 self._try_stiff(job.h)
+                mark = _Mark(job.t, job.accepted, job.rejected)
             elif job.accepted + job.rejected >= mark.accepted + mark.rejected + _REVIEW_STEPS:
                 self._review(mark, method)
-            else:
-                continue
-            mark = _Mark(job.t, job.accepted, job.rejected)
+                mark = _Mark(job.t, job.accepted, job.rejected)
+            progress.update((job.t - start) / (end - start or 1.0))
+            status = self._advance()
 
     def _review(self, mark: _Mark, method: str) -> None:
         job = self.job

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epidsl.runtime.solvers.job import NOT_FINITE, PROBE, RUNNING, Y
+from epidsl.runtime.solvers.job import NEGATIVE_DIFFUSION, NOT_FINITE, PROBE, RUNNING, Y
 
 if TYPE_CHECKING:
     from epidsl.runtime.driver import Solver
+    from epidsl.runtime.system import System
 
 
 def explain_failure(solver: Solver, status: int) -> str:
     job, system = solver.job, solver.system
     t, y = job.frozen_time if job.frozen else job.t, solver.row(Y).copy()
     when = f"at {system.spec.moment(job.t)}"
+    if status == NEGATIVE_DIFFUSION:
+        return negative_diffusion(system, t, y, solver.p) or ""
     if status == NOT_FINITE:
         probe = solver.row(PROBE).copy()
         for flow, rates in system.flow_rates(t if job.frozen else job.fault_time, probe, solver.p):
@@ -25,6 +28,9 @@ def explain_failure(solver: Solver, status: int) -> str:
                     cause = "takes a root, logarithm or power outside its domain, or " + cause
                 return f"the flow {flow.describe(offset)} is {rates[offset]} {when}: it {cause}"
 
+        for movement, extremes in system.movement_extremes(job.fault_time, probe, solver.p):
+            if not np.isfinite(extremes).all():
+                return f"the coefficient of {movement.describe()} is not finite {when}"
     name, value = system.spec.state_labels[job.culprit], y[job.culprit]
     flow_text = system.largest_flow(t, y, solver.p, job.culprit)
     if status == RUNNING:
@@ -36,3 +42,14 @@ def explain_failure(solver: Solver, status: int) -> str:
         f"the run blows up {when}: `{name}` is {value:.3g} and changes faster than any step can "
         f"follow. Its largest flow is {flow_text}"
     )
+
+
+def negative_diffusion(system: System, t: float, y: np.ndarray, p: np.ndarray) -> str | None:
+    for movement, extremes in system.movement_extremes(t, y, p):
+        if movement.is_diffusion and extremes.min() < 0:
+            when = f" at {system.spec.moment(t)}" if system.spec.movement_varies else ""
+            return (
+                f"the diffusion coefficient of {movement.describe()} is negative "
+                f"({extremes.min():.6g}){when}; it must be at least 0 everywhere"
+            )
+    return None

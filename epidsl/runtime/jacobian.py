@@ -41,6 +41,10 @@ def jacobian(system: System, t: float, y: np.ndarray, p: np.ndarray) -> Any:
     entries = system.partials.entries(t, y, p, lets, compiled=True)
     if system.let_partials:
         entries = entries.joined(system.let_partials.entries(t, y, p, lets, compiled=True))
+    if system.convolutions:
+        from epidsl.runtime.space.kernels import convolution_partials
+
+        entries = entries.joined(convolution_partials(system, p))
     total = total_jacobian(entries, states, size)
     if not np.isfinite(entries.values).all() and not np.isfinite(system.slope(t, y, p)).all():
         total = total * np.nan

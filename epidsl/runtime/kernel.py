@@ -13,11 +13,13 @@ from epidsl.runtime.native import matrix
 from epidsl.runtime.native.library import address_of, link
 from epidsl.runtime.primitives import Matrix
 
+_SCALARS = {"t": float, "flow": int, "event": int, "kernel": int, "point_count": int}
+
 
 def argument_kinds(kernel: Callable[..., None]) -> list[type | None]:
     """A kernel's arguments are buffers, shown as None, but for the few with these names."""
     names = kernel.__code__.co_varnames[: kernel.__code__.co_argcount]
-    return [{"t": float, "flow": int, "event": int}.get(name) for name in names]
+    return [_SCALARS.get(name) for name in names]
 
 
 class Entries(NamedTuple):
@@ -93,4 +95,8 @@ class Kernel:
             (name, value if isinstance(value := namespace.get(name), int | float) else None)
             for name in code.co_names
         ]
+        if "convolve" in code.co_names:
+            from epidsl.runtime.space.linked import convolve_symbol
+
+            named.append((convolve_symbol(), None))
         return repr((code.co_code, code.co_consts, code.co_varnames, code.co_argcount, named))

@@ -49,7 +49,7 @@ class Model:
         self.compartments = tuple(spec.compartments)
         self.parameters = self.system.parameters
         self.indices = MappingProxyType(spec.indices)
-        self.coords: Mapping[str, np.ndarray] = MappingProxyType({})
+        self.coords = MappingProxyType({axis.name: axis.centres for axis in spec.space})
         self.state_labels = spec.state_labels
         self.symbolic: Any = _OnFirstUse(self)
 
@@ -87,10 +87,10 @@ class Model:
     def analysis(self) -> Analysis:
         from epidsl.runtime.analysis.calls import Analysis
 
-        return Analysis(self.system)
+        return Analysis(self.system.analysed)
 
     def new_symbolic(self, seconds: float) -> Any:
-        return symbolic_view(self.system.origin, self.system, seconds)
+        return symbolic_view(self.system.origin, self.system.analysed, seconds)
 
     def _vectors(self, y: Any, p: Any) -> tuple[np.ndarray, np.ndarray]:
         """Machine code checks no bounds, so the lengths are checked here."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -19,8 +20,10 @@ from epidsl.runtime.spec import Field, Spec
 class Parameters(Mapping[str, float | np.ndarray]):
     """Reads as each parameter's default."""
 
-    def __init__(self, spec: Spec, data: Mapping[str, Any], derive: Kernel | None) -> None:
-        self._spec, self._data, self._derive = spec, data, derive
+    def __init__(
+        self, spec: Spec, data: Mapping[str, Any], derive: Kernel | None, heights: Kernel | None
+    ) -> None:
+        self._spec, self._data, self._derive, self._heights = spec, data, derive, heights
         self._fields = spec.parameters
         self._settable = spec.parameters | spec.inputs
         self._flags = {name: number for number, name in enumerate(self._fields)}
@@ -36,6 +39,12 @@ class Parameters(Mapping[str, float | np.ndarray]):
         """Callers must not change it."""
         return self._defaults if params is None else self._build(params)
 
+    def without_weights(self, params: Any) -> np.ndarray:
+        """For callers that need no `conv`, whose weights can take a while."""
+        lean = copy.copy(self)
+        lean._plain, lean._heights = self._plain, None
+        return lean._build(params)
+
     def fits(self, p: np.ndarray) -> bool:
         if not self._tabled:
             return p.shape == (self._spec.param_size,)
@@ -49,6 +58,13 @@ class Parameters(Mapping[str, float | np.ndarray]):
                 if name in self._flags:
                     flags[self._flags[name]] = 1.0
             self._derive(flags, vector)
+        if self._heights:
+            self._integrate_kernels(self._heights, vector)
+
+    def _integrate_kernels(self, heights: Kernel, vector: np.ndarray) -> None:
+        from epidsl.runtime.space.kernels import write_plans
+
+        write_plans(self._spec, heights, vector)
 
     def update(self, vector: np.ndarray, given: Iterable[str]) -> None:
         """As `derive`, and check the result."""
@@ -88,7 +104,10 @@ class Parameters(Mapping[str, float | np.ndarray]):
         return np.concatenate([*parts, [end + 1 + self.stamp]])
 
     def _build(self, params: Any) -> np.ndarray:
-        vector, given, replaced = self._plain.copy(), [], {}
+        return self._fill(self._plain.copy(), params)
+
+    def _fill(self, vector: np.ndarray, params: Any) -> np.ndarray:
+        given, replaced = [], {}
         for name, value in arguments.items("params", params):
             field = arguments.look_up("parameter", name, self._settable)
             given.append(field.name)

@@ -38,10 +38,10 @@ from numpy import (
 from numpy import float_power as power
 
 __all__ = [
-    "Buffer", "Matrix", "absolute", "add", "ceil", "choose", "cos", "entry", "exp", "expm1",
-    "float64", "floor", "from_line", "inf", "interpolated", "log", "log1p", "maximum", "minimum",
-    "mod", "nan", "pi", "plus", "power", "product", "quotient", "sign", "sin",
-    "sqrt", "stepped", "table", "tan", "tanh", "view",
+    "Buffer", "Matrix", "absolute", "add", "ceil", "choose", "convolve", "cos", "entry", "exp",
+    "expm1", "float64", "floor", "from_line", "inf", "interpolated", "limited", "limiting", "log",
+    "log1p", "maximum", "minimum", "mod", "nan", "pi", "plus", "power", "product", "quotient",
+    "sign", "sin", "sqrt", "stepped", "table", "tan", "tanh", "view",
 ]  # fmt: skip
 
 Buffer: TypeAlias = Any
@@ -125,6 +125,33 @@ def plus(total: Any, term: Any) -> Any:
 def choose(condition: Any, then: Any, otherwise: Any) -> Any:
     """`if` as a function, for a condition over a span of time, which may be neither yes nor no."""
     return then if condition else otherwise
+
+
+def limited(before: float, after: float) -> float:
+    """From a cell's density to that at its downwind face, given the rises on either side.
+
+    Koren's limiter (1993): third order where the density is smooth, and never past a neighbour.
+    """
+    smooth = (before + 2.0 * after) * (1 / 6)
+    return max(min(before, after, smooth), 0.0) + min(max(before, after, smooth), 0.0)
+
+
+def limiting(before: float, after: float, argument: int) -> float:
+    """The derivative of `limited` by one of its arguments."""
+    value = limited(before, after)
+    if value == 0.0:
+        return 0.0
+    if value == before or value == after:  # noqa: SIM109 (numba is slow to compile `in`)
+        return 1.0 if (value == after) == (argument == 1) else 0.0
+    return (1 + argument) / 6
+
+
+def convolve(
+    param: Buffer, plan: int, source: Buffer, target: Buffer, let: Buffer, room: int
+) -> None:
+    from epidsl.runtime.space import linked
+
+    linked.convolve(param[plan:], source, target, let[room:])
 
 
 def rebind(function: Callable[..., Any], vocabulary: Mapping[str, Any]) -> Callable[..., Any]:

@@ -44,14 +44,14 @@ def recompile(origin: Origin, variant: Variant | None = None) -> ModuleType:
 
 
 def symbolic_view(origin: Origin, system: Any, seconds: float) -> Any:
-    model = _compiler("loader").checked_model(*_inputs(origin))
+    model = _compiler("loader").checked_model(*_inputs(origin)).analysed
     return _compiler("symbolic.closed.view").Symbolic(model, system, seconds)
 
 
 def exact_roots(
     origin: Origin, given: Mapping[str, list[float]], hints: list[np.ndarray], seconds: float
 ) -> ExactRoots | None:
-    model = _compiler("loader").checked_model(*_inputs(origin))
+    model = _compiler("loader").checked_model(*_inputs(origin)).analysed
     found: ExactRoots | None = _compiler("symbolic.closed.exact").exact_roots(
         model, given, hints, seconds
     )

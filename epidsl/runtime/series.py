@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from epidsl.codes import Code
 from epidsl.errors import warn_as
-from epidsl.runtime.simulation import Request, Result, allocate_output, integrate
+from epidsl.runtime.simulation import Request, Result, allocate_output, integrate, require_room
 from epidsl.runtime.spec import Field
 
 _MOST_WORK_IN_PYTHON = 50_000
+_MOST_KEPT = 2_000_000
 
 
 class Series:
     def __init__(self, request: Request, result: Result) -> None:
         self._request, self._result = request, result
+        self._kept: dict[bool, np.ndarray] = {}
 
     def __call__(self, field: Field) -> np.ndarray:
         """Perhaps a view, which callers must not change."""
@@ -34,8 +35,7 @@ class Series:
         elif field.buffer == "state":
             block = table[:, field.place]
         else:
-            is_output = field.start >= self._request.system.spec.let_size
-            block = (self._all_lets if is_output else self._run_lets)[:, field.place]
+            block = self._let(field)
         if field.buffer != "state" and not np.isfinite(block).all():
             row, offset = divmod(int(np.argmin(np.isfinite(block))), field.size)
             when = self._request.system.spec.moment(self._request.times[row])
@@ -63,23 +63,26 @@ class Series:
         p = request.p.copy() if epochs else request.p
         for (start, values), end in zip(epochs, ends[1:], strict=True):
             p[spec.changeable] = values
-            if spec.helpers:  # sparse tables may follow them too
+            if spec.helpers or spec.kernels:  # sparse tables and weights may follow them too
                 dense = [name for name, field in spec.parameters.items() if field.table is None]
                 request.system.parameters.derive(p, (*dense, *request.given))
             yield slice(start, end), p
 
-    @cached_property
-    def _run_lets(self) -> np.ndarray:
-        return self._lets(with_outputs=False)
+    def _let(self, field: Field) -> np.ndarray:
+        """All lets are kept at the first call, unless they are large."""
+        spec = self._request.system.spec
+        with_outputs = field.start >= spec.let_size
+        size = spec.output_size if with_outputs else spec.let_size
+        if size * len(self._request.times) > _MOST_KEPT:
+            return self._lets(size, field.place, with_outputs=with_outputs)
+        if with_outputs not in self._kept:
+            self._kept[with_outputs] = self._lets(size, slice(0, size), with_outputs=with_outputs)
+        return self._kept[with_outputs][:, field.place]
 
-    @cached_property
-    def _all_lets(self) -> np.ndarray:
-        return self._lets(with_outputs=True)
-
-    def _lets(self, *, with_outputs: bool) -> np.ndarray:
+    def _lets(self, size: int, place: slice, *, with_outputs: bool) -> np.ndarray:
         system, times = self._request.system, self._request.times
-        spec = system.spec
-        table = allocate_output(len(times), spec.output_size if with_outputs else spec.let_size)
+        spec, values = system.spec, np.zeros(require_room(size))
+        table = allocate_output(len(times), place.stop - place.start)
         work = spec.work + spec.let_size + with_outputs * spec.output_work
         kernels = [
             kernel.run_compiled if len(times) * work > _MOST_WORK_IN_PYTHON else kernel
@@ -87,9 +90,8 @@ class Series:
             if kernel
         ]
         for rows, p in self._parameters():
-            for t, y, values in zip(
-                times[rows], self._result.table[rows], table[rows], strict=True
-            ):
+            for t, y, row in zip(times[rows], self._result.table[rows], table[rows], strict=True):
                 for kernel in kernels:
                     kernel(t, y, p, values)
+                row[:] = values[place]
         return table

@@ -14,6 +14,7 @@ from epidsl.codes import Code
 from epidsl.errors import unknown_name, warn_as
 from epidsl.runtime import arguments
 from epidsl.runtime.driver import Solver
+from epidsl.runtime.failures import negative_diffusion
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.primitives import table
 from epidsl.runtime.solvers.job import Job
@@ -135,7 +136,9 @@ def integrate(
     keeps_outputs = any(f.buffer == "let" and f.start >= spec.let_size for f in kept)
     let_room = require_room(spec.output_size) if keeps_outputs else 0
     p = request.p.copy() if spec.set_by_events else request.p
-    solver = Solver(system, p, request.y0, times, request.rtol, request.atol, let_room)
+    solver = (_grid_solver if spec.space else Solver)(
+        system, p, request.y0, times, request.rtol, request.atol, let_room
+    )
     job = solver.job
     job.max_step, job.width = request.max_step, job.states
     if flow:
@@ -166,6 +169,16 @@ def integrate(
     if warns and (job.first_negative >= 0 or solver.lost_accuracy):
         _warn_about(solver)
     return result
+
+
+def _grid_solver(
+    system: System, p: np.ndarray, y0: np.ndarray, times: np.ndarray, *rest: Any
+) -> Solver:
+    from epidsl.runtime.space.solver import GridSolver
+
+    if reason := negative_diffusion(system, times[0], y0, p):
+        raise ValueError(reason)
+    return GridSolver(system, p, y0, times, *rest)
 
 
 def _positions(system: System, kept: dict[str, Field]) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from epidsl.errors import unknown_name
 from epidsl.runtime.primitives import table
+from epidsl.runtime.space.grid import Axis
 
 Levels = Sequence[str | float]
 
@@ -34,6 +35,9 @@ class Field:
         self.stages: int = entry.get("stages", 1)
         self.levels = [indices[axis] for axis in self.axes]
         self.shape = tuple(map(len, self.levels))
+        self.space = [axis for axis in self.levels if isinstance(axis, Axis)]
+        """Its last axes."""
+        self.index_shape = self.shape[: len(self.shape) - len(self.space)]
         self.size = math.prod(self.shape)
         """Of what users see; the buffer holds this many for each stage."""
         self.place = slice(self.start, self.start + self.size * self.stages)
@@ -78,6 +82,13 @@ class Field:
             [*cell, f"stage {stage + 1}"] if stage is not None and self.stages > 1 else cell
         )
 
+    @cached_property
+    def without_space(self) -> Field:
+        count = len(self.index_shape)
+        return Field(
+            self.name, {"axes": self.axes[:count]}, dict(zip(self.axes, self.levels, strict=True))
+        )
+
     def labels(self, *, staged: bool = False) -> Iterator[str]:
         stages = (
             [[f"stage {k + 1}" for k in range(self.stages)]] if staged and self.stages > 1 else []
@@ -97,7 +108,7 @@ class Field:
 
 
 class Statement(Field):
-    """An event, the flows that share a label, or one flow or term that has none."""
+    """An event, a movement, the flows that share a label, or one flow or term that has none."""
 
     def __init__(
         self, number: int, entry: Mapping[str, Any], indices: Mapping[str, Levels]
@@ -107,6 +118,7 @@ class Statement(Field):
         self.text: str = entry["text"]
         self.lines: tuple[int, ...] = entry["lines"]
         self.is_timed: bool = entry.get("is_timed", False)
+        self.is_diffusion: bool = entry.get("is_diffusion", False)
         self.changes: tuple[str, ...] = entry.get("changes", ())
 
     def describe(self, offset: int | None = None) -> str:
@@ -159,6 +171,17 @@ class Spec:
         self.time: tuple[str, str, str] | None = spec["time"]
         self.start_date: str | None = spec["start_date"]
         self.indices: dict[str, Levels] = spec["indices"]
+        self.space = [Axis(name, *entry) for name, entry in spec.get("space", {}).items()]
+        levels = {**self.indices, **{axis.name: axis for axis in self.space}}
+        self.kernels: dict[str, int] = spec.get("kernels", {})
+        """Where `param` has each one's weights or, in the uniform model, its integral."""
+        self.moments: dict[str, int] = spec.get("moments", {})
+        self.coordinates: dict[str, int] = spec.get("coordinates", {})
+        self.uses_coordinates: bool = spec.get("uses_coordinates", False)
+        self.movement_varies: bool = spec.get("movement_varies", False)
+        self.movements = [
+            Statement(k, entry, levels) for k, entry in enumerate(spec.get("movements", ()))
+        ]
         self.state_size: int = spec["sizes"]["state"]
         self.param_size: int = spec["sizes"]["param"]
         self.let_size: int = spec["sizes"]["let"]
@@ -167,12 +190,12 @@ class Spec:
         self.work: int = spec["work"]
         self.output_work: int = spec["output_work"]
         self.compartments, self.parameters, self.inputs, self.lets, self.helpers = (
-            {name: Field(name, entry, self.indices) for name, entry in spec[kind].items()}
+            {name: Field(name, entry, levels) for name, entry in spec[kind].items()}
             for kind in ("compartments", "parameters", "inputs", "lets", "helpers")
         )
-        self.flows = [Statement(k, entry, self.indices) for k, entry in enumerate(spec["flows"])]
+        self.flows = [Statement(k, entry, levels) for k, entry in enumerate(spec["flows"])]
         self.labelled_flows = {flow.name: flow for flow in self.flows if flow.name}
-        self.events = [Statement(k, entry, self.indices) for k, entry in enumerate(spec["events"])]
+        self.events = [Statement(k, entry, levels) for k, entry in enumerate(spec["events"])]
         self.event_targets = [
             (self.compartments | self.parameters)[name] for name in spec["event_targets"]
         ]

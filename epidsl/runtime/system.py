@@ -12,36 +12,47 @@ from epidsl.runtime import Variant, arguments
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.parameters import Parameters, require_finite
 from epidsl.runtime.recompile import Origin, origin_of, recompile
+from epidsl.runtime.space.uniform import UniformParameters
 from epidsl.runtime.spec import Spec, Statement
 
 _MOST_WORK_IN_PYTHON = 2000
 
 
 class System:
-    def __init__(self, namespace: Mapping[str, Any]) -> None:
-        self.origin = origin_of(namespace)
-        self.spec = Spec(namespace["_SPEC"])
-        small = self.spec.work <= _MOST_WORK_IN_PYTHON
+    def __init__(self, namespace: Mapping[str, Any], grid: System | None = None) -> None:
+        """Given the `grid` of the same module, this is its uniform model."""
+        self.origin, self.grid, self._namespace = origin_of(namespace), grid, namespace
+        self.spec = Spec(namespace["_UNIFORM_SPEC" if grid else "_SPEC"])
+        small, prefix = self.spec.work <= _MOST_WORK_IN_PYTHON, "_uniform" if grid else ""
 
         def optional(name: str) -> Kernel | None:
-            return Kernel(namespace[name], small) if name in namespace else None
+            function = namespace.get(prefix + name)
+            return Kernel(function, small) if function else None
 
         self.derivatives, self.rates, self.partials, self._initial = (
-            Kernel(namespace[name], small)
+            Kernel(namespace[prefix + name], small)
             for name in ("_derivatives", "_rates", "_jacobian", "_initial")
         )
+        self.heights, self.convolutions = optional("_heights"), optional("_convolutions")
+        self.extremes, self.wave_matrix = optional("_extremes"), optional("_wave_matrix")
         self.lets, self.let_partials = optional("_lets"), optional("_let_partials")
         self.switch_times, self.switch_steps = optional("_switch_times"), optional("_switch_steps")
         self.F, self.V, self.routes = optional("_F"), optional("_V"), optional("_routes")
         self.declared_disease_free = optional("_disease_free")
         self.events, self.schedule = optional("_events"), optional("_schedule")
         self.triggers, self.outputs = optional("_triggers"), optional("_outputs")
-        self.parameters = Parameters(self.spec, namespace["_DATA"], optional("_parameters"))
+        parts = self.spec, namespace["_DATA"], optional("_parameters"), self.heights
+        self.parameters = UniformParameters(grid, *parts) if grid else Parameters(*parts)
         self.memo: dict[str, Any] = {}
         """What other parts of the runtime remember about this model."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return system_of, (self.origin,)
+        return (getattr, (self.grid, "analysed")) if self.grid else (system_of, (self.origin,))
+
+    @cached_property
+    def analysed(self) -> System:
+        """What analyses work on: the model itself, or in space the uniform one."""
+        return System(self._namespace, self) if self.spec.space else self
 
     @cached_property
     def default_times(self) -> np.ndarray:
@@ -90,6 +101,20 @@ class System:
             rates = np.zeros(flow.size)
             self.rates(t, y, p, lets, flow.number, rates)
             yield flow, rates
+
+    def movement_extremes(
+        self, t: float, y: np.ndarray, p: np.ndarray
+    ) -> Iterator[tuple[Statement, np.ndarray]]:
+        """Each movement, with the least and the greatest of 0 and its coefficients."""
+        if self.extremes:
+            found = np.zeros((len(self.spec.movements), 2 * len(self.spec.space)))
+            lets = (
+                self.let_values(t, y, p)
+                if self.spec.movement_varies
+                else np.empty(self.spec.let_size)
+            )
+            self.extremes.run_compiled(t, y, p, lets, found)
+            yield from zip(self.spec.movements, found, strict=True)
 
     def largest_flow(self, t: float, y: np.ndarray, p: np.ndarray, position: int) -> str:
         """Names the largest of the flows that change a state."""

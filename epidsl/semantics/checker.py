@@ -11,6 +11,7 @@ from epidsl.semantics.context import Context
 from epidsl.semantics.events import check_triggers, find_events
 from epidsl.semantics.files import DataFiles
 from epidsl.semantics.flows import find_flows
+from epidsl.semantics.gridding import made_uniform, put_on_grid
 from epidsl.semantics.guards import settle_guards
 from epidsl.semantics.hoisting import hoist_from_sums, total_departures
 from epidsl.semantics.model import Compartment, Model
@@ -22,6 +23,7 @@ from epidsl.semantics.quantities import (
 )
 from epidsl.semantics.sizes import check_sizes
 from epidsl.semantics.slips import warn_of_slips
+from epidsl.semantics.space import check_kernels, define_kernels, find_movements, find_space
 from epidsl.semantics.sparsity import use_sparsity
 from epidsl.semantics.stages import check_stages, expand_stages
 from epidsl.semantics.targets import find_assignments, find_infected
@@ -43,10 +45,13 @@ def check(
     names.fix_start_date(context, statements)
     names.fix_constants(context, statements, const)
     names.fix_heading_and_time(context, statements)
+    find_space(context, statements)
     find_axes(context, statements)
     _find_compartments(context, statements)
 
     define_quantities(context, statements)
+    define_kernels(context, statements)
+    model.movements = find_movements(context, statements)
     model.infected = find_infected(context, statements)
     model.initial = find_assignments(context, statements, "init")
     model.disease_free = find_assignments(context, statements, "disease_free")
@@ -60,15 +65,26 @@ def check(
             require_fixed(context, assignment.span, f"`{keyword}`", assignment.value)
     check_triggers(context)
     check_stages(context)
+    check_kernels(context)
     source.stop_on_errors()
     warn_of_slips(context, statements)
 
-    for lower in (expand_stages, settle_guards, use_sparsity, hoist_from_sums, total_departures):
-        lower(context)
-        order_quantities(context)
+    if model.space:
+        model.uniform = _lowered(made_uniform(context))
+        put_on_grid(context)
+    _lowered(context)
     check_sizes(context)
     source.stop_on_errors()
     return model
+
+
+def _lowered(context: Context) -> Model:
+    context.source.stop_on_errors()
+    order_quantities(context)
+    for lower in (expand_stages, settle_guards, use_sparsity, hoist_from_sums, total_departures):
+        lower(context)
+        order_quantities(context)
+    return context.model
 
 
 def _find_compartments(context: Context, statements: list[tree.Statement]) -> None:

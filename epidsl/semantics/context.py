@@ -16,6 +16,7 @@ from epidsl.syntax.source import Source, Span
 KINDS = {
     "const": "a constant", "index": "an index", "param": "a parameter", "let": "a let",
     "compartment": "a compartment", "input": "an input", "label": "a flow's label",
+    "space": "an axis of space", "kernel": "a kernel",
 }  # fmt: skip
 
 
@@ -97,6 +98,8 @@ class Scope:
     """None marks a variable whose binding has an error."""
     aliases: dict[str, tree.Name] = field(default_factory=dict)
     guards: tuple[Expr, ...] = ()
+    offsets: dict[str, Expr] = field(default_factory=dict)
+    """A kernel's variables."""
 
     def given(self, condition: Expr) -> Scope:
         return replace(self, guards=(*self.guards, condition))

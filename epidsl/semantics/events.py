@@ -102,7 +102,9 @@ def _glides(model: Model, expr: Expr) -> bool:
     if isinstance(expr, Ref):
         quantity = model.quantities.get(expr.name)
         if quantity is None:
-            return any(ref.name == expr.name for flow in model.flows for ref in flow.changes)
+            changed = [ref for flow in model.flows for ref in flow.changes]
+            changed += [movement.target for movement in model.movements]
+            return any(ref.name == expr.name for ref in changed)
         if quantity.kind == "input":
             return quantity.is_linear
         return model.varies[expr.name] > Varies.NEVER and _glides(model, quantity.formula)

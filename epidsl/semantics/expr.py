@@ -51,6 +51,8 @@ Expr: TypeAlias = Fraction | Ref | Position | Apply
 
 TIME, PI = Apply("t"), Apply("pi")
 TRUE, FALSE = Apply("true"), Apply("false")
+OFFSETS = (Apply("first offset"), Apply("second offset"))
+"""A kernel's variables."""
 INVALID = Apply("invalid")
 """Stands for an expression whose error has been reported."""
 
@@ -60,6 +62,11 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 def is_condition(expr: Expr) -> bool:
     logic = ("and", "or", "not", "true", "false")
     return isinstance(expr, Apply) and expr.operator in (*COMPARISONS, *logic)
+
+
+def is_convolution(expr: Expr) -> bool:
+    """Its arguments are the kernel, what is spread, and in the uniform model the moment."""
+    return isinstance(expr, Apply) and expr.operator == "conv"
 
 
 def all_of(*conditions: Expr) -> Expr:

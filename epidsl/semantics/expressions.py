@@ -134,6 +134,11 @@ class Resolver:
     def _name(self, node: tree.Name) -> Expr:
         context, name = self.context, node.name
         kind = context.kind_of(name)
+        if name in self.scope.offsets and not node.subscripts:
+            return self.scope.offsets[name]
+        if kind == "kernel":
+            hint = f"write `conv({name}, I)`"
+            return self._fail(Code.WRONG_KIND, node, f"`{name}` is a kernel, not a value", hint)
         if name in context.axes:
             return self.reference(node) or INVALID
         if name in self.scope.variables or name in subscripts.BUILT_IN or kind == "const":
@@ -242,6 +247,8 @@ class Resolver:
         name, count = node.function.name, len(node.arguments)
         if name in ("first", "last"):
             return self._end_value(node)
+        if name == "conv":
+            return self._convolution(node)
         if name not in FUNCTIONS:
             return self._unknown_function(node)
         arguments = [self.number(argument) for argument in node.arguments]
@@ -257,6 +264,17 @@ class Resolver:
             else f"write `{name}({'a, b' if wanted > 1 else 'x'})`"
         )
         return self._fail(Code.BAD_CALL, node, message, hint)
+
+    def _convolution(self, node: tree.Call) -> Expr:
+        match node.arguments:
+            case (tree.Name(subscripts=()) as kernel, spread):
+                is_known, value = self.context.expect(kernel, "kernel"), self.number(spread)
+                if not is_known or value == INVALID:
+                    return INVALID
+                convolved = Apply("conv", (Ref(kernel.name), value))
+                return self._hoisted("conv", node, convolved, (), TRUE)
+        message = "`conv` takes the name of a kernel, and what it spreads"
+        return self._fail(Code.BAD_CALL, node, message, "write `conv(k, I)`")
 
     def _end_value(self, node: tree.Call) -> Expr:
         match node.arguments:
@@ -281,7 +299,7 @@ class Resolver:
         if name == "read":
             message = "`read` must be the whole value of an `index`, a `param` or an `input`"
             return self._fail(Code.BAD_READ, node, message, "read into one name, and use that here")
-        if name in ("conv", "incidence"):
+        if name == "incidence":
             message = f"`{name}` is not supported by this version of epidsl"
             return self._fail(Code.UNSUPPORTED, place, message, "remove it")
         if name == "sum":
@@ -292,7 +310,9 @@ class Resolver:
             return self._fail(
                 Code.BAD_CALL, place, f"`{name}` is {KINDS[kind]}, not a function", hint
             )
-        near = _OTHER_SPELLINGS.get(name) or nearest(name, [*FUNCTIONS, "sum", "first", "last"])
+        near = _OTHER_SPELLINGS.get(name) or nearest(
+            name, [*FUNCTIONS, "sum", "conv", "first", "last"]
+        )
         hint = f"did you mean `{near}`?" if near else f"the functions are {', '.join(FUNCTIONS)}"
         return self._fail(Code.BAD_CALL, place, f"unknown function `{clip(name)}`", hint)
 

@@ -20,6 +20,7 @@ from epidsl.semantics.expr import (
     Ref,
     Variable,
     all_of,
+    is_convolution,
     references,
     substitute,
     walk,
@@ -44,6 +45,7 @@ class Index:
     is_numeric: bool = True
     """Labels that were read from a file stay text, even where they all spell numbers."""
     is_stage: bool = False
+    is_space: bool = False
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -55,6 +57,21 @@ class Index:
     def value_at(self, position: int) -> Fraction:
         """A level's value: its label where that is a number, else its position from 1."""
         return Fraction(self.levels[position] if self.is_numeric else position + 1)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis of space."""
+
+    name: str
+    start: Fraction
+    end: Fraction
+    cells: int
+    edge: str
+
+    @property
+    def width(self) -> Fraction:
+        return (self.end - self.start) / self.cells
 
 
 @dataclass(frozen=True)
@@ -70,11 +87,12 @@ class Quantity:
     """A parameter, an input, a let, or a `helper` that the compiler made, such as a sum.
 
     Its value at `variables` is `formula`, summed over `over` where `guard` holds; or else it has a
-    `table` of values in C order, or `data` from a file.
+    `table` of values in C order, or `data` from a file. The runtime supplies a `coordinate` that is
+    frozen, a `moment`, and what is stored for a `kernel`.
     """
 
     name: str
-    kind: Literal["param", "input", "let", "helper"]
+    kind: Literal["param", "input", "let", "helper", "coordinate", "kernel", "moment"]
     variables: tuple[Variable, ...]
     span: Span
     formula: Expr = Fraction(0)
@@ -93,6 +111,10 @@ class Quantity:
     @property
     def is_sparse(self) -> bool:
         return bool(self.like) or (isinstance(self.data, Values) and self.data.cells is not None)
+
+    @property
+    def is_supplied(self) -> bool:
+        return self.kind in ("coordinate", "kernel", "moment")
 
     @property
     def is_formula(self) -> bool:
@@ -157,6 +179,18 @@ class Flow:
 
 
 @dataclass(frozen=True)
+class Movement:
+    """One compartment's diffusion or advection, with a coefficient for each axis of space."""
+
+    is_diffusion: bool
+    target: Ref
+    coefficients: tuple[Expr, ...]
+    span: Span
+    line: int
+    text: str
+
+
+@dataclass(frozen=True)
 class Event:
     """It fires on its own for each value of `variables`, which are those that its trigger uses."""
 
@@ -192,10 +226,33 @@ class Model:
     initial: list[Assignment] = field(default_factory=list)
     disease_free: list[Assignment] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    space: list[Axis] = field(default_factory=list)
+    movements: list[Movement] = field(default_factory=list)
+    uniform: Model | None = None
+    """For a model on a grid: the same without one, which analyses use."""
+    cell: tuple[Variable, ...] = ()
+    """On a grid: the variables that range over its cells, in every statement."""
+
+    @property
+    def analysed(self) -> Model:
+        return self.uniform or self
+
+    @property
+    def rates(self) -> list[Expr]:
+        """All that the right-hand side is made of."""
+        moving = [value for movement in self.movements for value in movement.coefficients]
+        return [*(flow.rate for flow in self.flows), *moving]
+
+    @property
+    def kernels(self) -> list[Quantity]:
+        return [quantity for quantity in self.quantities.values() if quantity.kind == "kernel"]
 
     def rewrite(self, change: Callable[[Expr], Expr]) -> None:
         """Change every expression that can depend on the state or be summed."""
         self.flows = [replace(f, guard=change(f.guard), rate=change(f.rate)) for f in self.flows]
+        self.movements = [
+            replace(m, coefficients=tuple(map(change, m.coefficients))) for m in self.movements
+        ]
         for name, quantity in self.quantities.items():
             guard, formula = change(quantity.guard), change(quantity.formula)
             self.quantities[name] = replace(quantity, guard=guard, formula=formula)
@@ -213,10 +270,12 @@ class Model:
             for part in (flow.guard, flow.rate, flow.links, flow.departures)
             if part is not None
         ]
+        users += [value for movement in self.movements for value in movement.coefficients]
         users += [part for event in self.events for part in event.expressions]
         users += [assignment.value for assignment in (*self.initial, *self.disease_free)]
         for quantity in self.quantities.values():
-            if quantity.kind in ("param", "input") or quantity.table or quantity.is_sparse:
+            is_declared = quantity.kind in ("param", "input", "kernel", "moment", "coordinate")
+            if is_declared or quantity.table or quantity.is_sparse:
                 users += [Ref(quantity.name), *(quantity.bounds or ())]
         return self.needed_by(users)
 
@@ -246,6 +305,8 @@ class Model:
                 most = max(most, self.varies.get(part.name, Varies.NEVER))
             elif part == TIME:
                 most = max(most, Varies.WITH_TIME)
+            elif is_convolution(part):  # its weights are ready only once the parameters are
+                most = Varies.WITH_STATE
         return most
 
     def needed_by(self, exprs: Sequence[Expr]) -> list[Quantity]:

@@ -19,6 +19,8 @@ from epidsl.semantics.subscripts import BUILT_IN
 from epidsl.syntax import tree
 from epidsl.syntax.builder import spelling
 
+_SET_LATER = ("param", "let", "input", "compartment", "space", "kernel")
+
 
 def items_of(statements: Sequence[tree.Statement], *keywords: str) -> Iterator[tree.Item]:
     for statement in statements:
@@ -30,10 +32,10 @@ def definitions(
     context: Context, statements: Sequence[tree.Statement], *keywords: str
 ) -> list[tree.Item]:
     """The items that declare a name, without those that `declare_names` refused."""
-    return [item for item in items_of(statements, *keywords) if _declares(context, item.target)]
+    return [item for item in items_of(statements, *keywords) if declares(context, item.target)]
 
 
-def _declares(context: Context, name: tree.Name) -> bool:
+def declares(context: Context, name: tree.Name) -> bool:
     return name.name in context.declared and context.declared[name.name].span == name.span
 
 
@@ -45,6 +47,10 @@ def declare_names(context: Context, statements: Sequence[tree.Statement]) -> Non
                     _declare(context, item.target, keyword)
             case tree.Index(name=name):
                 _declare(context, name, "index")
+            case tree.Space(name=name):
+                _declare(context, name, "space")
+            case tree.Kernel(name=name):
+                _declare(context, name, "kernel")
             case tree.Broken(names=names):
                 context.excused |= names
     for statement in statements:
@@ -109,7 +115,7 @@ def fix_constants(
         if name not in nodes and name not in context.excused:
             raise ValueError(unknown_name("const", name, nodes))
     for statement in statements:
-        if isinstance(statement, tree.Index) and _declares(context, statement.name):
+        if isinstance(statement, tree.Index) and declares(context, statement.name):
             nodes[statement.name.name] = statement
     uses = {
         name: [part.name for part in tree.walk(node) if isinstance(part, tree.Name)][1:]
@@ -130,12 +136,7 @@ def fix_constants(
 def fixed_number(context: Context, node: tree.Expression, what: str) -> Fraction | None:
     """The value of an expression of numbers and constants."""
     for part in tree.walk(node):
-        if isinstance(part, tree.Name) and context.kind_of(part.name) in (
-            "param",
-            "let",
-            "input",
-            "compartment",
-        ):
+        if isinstance(part, tree.Name) and context.kind_of(part.name) in _SET_LATER:
             kind = KINDS[context.declared[part.name].kind]
             message = f"{what} is fixed at compile time, but `{part.name}` is {kind}"
             context.report(Code.NOT_CONSTANT, part, message, "use a number or a `const`")

@@ -9,7 +9,16 @@ from fractions import Fraction
 from epidsl.codes import Code
 from epidsl.semantics.arithmetic import approximate
 from epidsl.semantics.context import Context, Scope
-from epidsl.semantics.expr import INVALID, TIME, Expr, Ref, Variable, references, walk
+from epidsl.semantics.expr import (
+    INVALID,
+    TIME,
+    Expr,
+    Ref,
+    Variable,
+    is_convolution,
+    references,
+    walk,
+)
 from epidsl.semantics.expressions import Resolver
 from epidsl.semantics.model import Quantity, Varies
 from epidsl.semantics.names import definitions, in_order_of_use
@@ -129,7 +138,9 @@ def order_quantities(context: Context) -> None:
     model.quantities = {name: model.quantities[name] for name in in_order_of_use(context, uses)}
     model.varies = dict.fromkeys(model.compartments, Varies.WITH_STATE)
     for name, quantity in model.quantities.items():
-        fixed = {"param": Varies.NEVER, "input": Varies.WITH_TIME}.get(quantity.kind)
+        fixed = {"param": Varies.NEVER, "kernel": Varies.NEVER, "input": Varies.WITH_TIME}.get(
+            quantity.kind
+        )
         model.varies[name] = model.variation(*quantity.expressions) if fixed is None else fixed
 
 
@@ -139,6 +150,8 @@ def require_fixed(context: Context, span: Span, what: str, *exprs: Expr) -> None
         if part == TIME or (isinstance(part, Ref) and model.variation(part)):
             name = part.name if isinstance(part, Ref) else "t"
             used = f"`{name}`" if name in context.declared or name == "t" else "a sum"
+            if name in model.quantities and is_convolution(model.quantities[name].formula):
+                used = "`conv`"
             message = f"{what} cannot use {used}, which changes in a run"
             hint = _ALTERNATIVES.get(what, "use numbers and parameters")
             context.source.report(Code.NOT_CONSTANT, span, message, hint)
@@ -167,7 +180,9 @@ def check_parameters(context: Context) -> None:
     for name, quantity in model.quantities.items():
         if quantity.kind == "param":
             require_fixed(context, quantity.span, "a parameter", *quantity.expressions)
-        if not (quantity.variables or quantity.over or quantity.kind == "input"):
+        if not (
+            quantity.variables or quantity.over or quantity.is_supplied or quantity.kind == "input"
+        ):
             known[Ref(name)] = value_of(quantity.formula)
     for name, quantity in model.quantities.items():
         if quantity.bounds is None:
@@ -183,3 +198,9 @@ def check_parameters(context: Context) -> None:
                 hint = "change the value, or the bounds"
                 context.source.report(Code.OUT_OF_BOUNDS, quantity.span, message, hint)
                 break
+    for movement in model.movements:
+        for value in map(value_of, movement.coefficients if movement.is_diffusion else ()):
+            if value is not None and value < 0:
+                message = f"the diffusion coefficient is negative ({value:g})"
+                hint = "it spreads a compartment out, and is at least 0; `advect` moves one along"
+                context.source.report(Code.BAD_MOVEMENT, movement.span, message, hint)

@@ -18,7 +18,12 @@ def check_sizes(context: Context) -> None:
     sizes = {c.span: model.size(c.axes) for c in model.compartments.values()}
     if (total := sum(sizes.values())) > limits.STATES:
         message = f"the model has {total:,} states, and the limit is {limits.STATES:,}"
-        report(Code.LIMIT, max(sizes, key=sizes.__getitem__), message, "use fewer levels")
+        report(
+            Code.LIMIT,
+            max(sizes, key=sizes.__getitem__),
+            message,
+            f"use fewer {'cells' if model.uniform else 'levels'}",
+        )
         return
     if len(model.flows) > limits.FLOWS:
         message = f"the model has more than {limits.FLOWS:,} flows and terms"
@@ -63,6 +68,7 @@ def work(model: Model) -> int:
 
 def _nests(model: Model) -> list[tuple[Span, tuple[Variable, ...], Ref | None]]:
     nests = [(flow.span, flow.variables, flow.links) for flow in model.flows]
+    nests += [(m.span, variables_in(m.target), None) for m in model.movements]
     for q in model.in_use():
         links = element(q.name, q.variables) if q.is_sparse else q.links
         nests.append((q.span, (*q.variables, *q.over), links))

@@ -40,11 +40,12 @@ def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
         if isinstance(node, tree.Name) and node.span not in targets
     }
     changed = {ref.name for flow in model.flows for ref in flow.changes}
+    changed |= {movement.target.name for movement in model.movements}
     changed |= {
         assignment.target.name for event in model.events for assignment in event.assignments
     }
     for name, (kind, span) in context.declared.items():
-        if kind in ("param", "input") and name not in used:
+        if kind in ("param", "input", "kernel") and name not in used:
             hint = "remove it, or look for the place that should use it"
             context.source.report(Code.UNUSED_PARAMETER, span, f"nothing uses `{name}`", hint)
         elif kind == "compartment" and name not in changed:

@@ -105,6 +105,10 @@ class _Chain:
             self._total, "helper", levels, compartment.span, each, (stage,)
         )
 
+        model.movements = [
+            replace(m, target=self._at(m.target, Subscript(self._variable())))
+            for m in model.movements
+        ]
         model.infected = [self._at(ref, Subscript(self._variable())) for ref in model.infected]
         for assignments in (model.initial, model.disease_free):
             assignments[:] = [replace(a, target=self._at(a.target, _FIRST)) for a in assignments]

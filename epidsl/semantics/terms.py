@@ -123,6 +123,8 @@ class Terms:
                 return {frozenset((base, -power) for base, power in monomial): 1 / weight}
             case Apply("^", (base, 1)) | Apply("held", (base,)):
                 return self._expand(base)
+            case Apply("conv", (kernel, spread, *_)):
+                return self._expand(Apply("*", (kernel, spread)))
             case Apply("*", factors):
                 return _product([self._expand(factor) for factor in factors])
         return None

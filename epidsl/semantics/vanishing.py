@@ -55,6 +55,8 @@ def _combine(operator: str, ranges: list[_Range]) -> _Range:
             return sum(lows), sum(highs)
         case "neg":
             return -high, -low
+        case "conv":
+            return _combine("*", ranges[:2])
         case "*":
             for factor in ranges[1:]:
                 corners = [a * b if a and b else 0.0 for a in (low, high) for b in factor]

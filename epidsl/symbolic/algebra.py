@@ -12,7 +12,7 @@ from typing import Any
 
 import sympy
 
-from epidsl.semantics.expr import TIME, Apply, Expr, Position, Ref, references
+from epidsl.semantics.expr import OFFSETS, TIME, Apply, Expr, Position, Ref, references
 from epidsl.semantics.model import Model, Varies
 from epidsl.symbolic import functions
 from epidsl.symbolic.functions import CONDITIONS, Expm1, Log1p, Uncancelled, derivative
@@ -23,7 +23,8 @@ _OPERATIONS = {
     "^": functions.Power, "if": functions.IfElse, "pi": lambda: sympy.pi, "exp": sympy.exp,
     "log": sympy.log, "sqrt": sympy.sqrt, "sin": sympy.sin, "cos": sympy.cos, "tan": sympy.tan,
     "tanh": sympy.tanh, "abs": functions.Absolute, "floor": functions.Floor, "ceil": functions.Ceil,
-    "mod": functions.Mod, "held": functions.Held,
+    "mod": functions.Mod, "held": functions.Held, "limited": functions.Limited,
+    "conv": functions.Convolved,
     "min": lambda *values: functools.reduce(functions.Minimum, values),
     "max": lambda *values: functools.reduce(functions.Maximum, values),
 }  # fmt: skip
@@ -40,7 +41,7 @@ class Algebra:
     def convert(self, expr: Expr) -> Any:
         if isinstance(expr, Fraction):
             return sympy.Rational(expr.numerator, expr.denominator)
-        if isinstance(expr, Ref | Position) or expr == TIME:
+        if isinstance(expr, Ref | Position) or expr in (TIME, *OFFSETS):
             return self._symbol(expr)
         arguments = [self.convert(argument) for argument in expr.arguments]
         if expr.operator == "*":

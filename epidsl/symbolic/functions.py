@@ -103,6 +103,25 @@ class Power(Operation):
         return through_base + self * sympy.log(base) * rise if rise != 0 else through_base
 
 
+class Limited(Operation):
+    """What to add to a cell's density for that at its face, from the rises before and after."""
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        slopes = (derivative(rise, symbol) for rise in self.args)
+        return sympy.Add(*(Limiting(*self.args, k) * slope for k, slope in enumerate(slopes)))
+
+
+class Limiting(Operation):
+    """The derivative of `Limited` by one of its arguments."""
+
+
+class Convolved(Operation):
+    """A kernel's integral times a value. Its derivative has the moment in the integral's place."""
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        return self.args[2] * derivative(self.args[1], symbol)
+
+
 class Held(Operation):
     """A factor that is not differentiated."""
 

@@ -34,7 +34,7 @@ class Switches:
 
 
 def find_switches(model: Model) -> Switches:
-    rates = [flow.rate for flow in model.flows]
+    rates = model.rates
     triggers = [event.trigger for event in model.events if not event.is_timed]
     formulas = [*rates, *triggers, *(q.formula for q in model.needed_by([*rates, *triggers]))]
     behind_rates = model.needed_by(rates)

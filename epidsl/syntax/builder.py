@@ -66,7 +66,7 @@ class TreeBuilder(Transformer[Token, Any]):
     product = _chain("*")
     power = _chain("^")
 
-    arguments = references = side = bounds = _gathered
+    arguments = references = variables = side = bounds = _gathered
 
     def model(self, name: Token, title: Token | None) -> tree.Heading:
         return tree.Heading(_WHOLE, spelling(name), _unquoted(title))
@@ -137,6 +137,26 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def when(self, condition: Expression, *items: tree.Item) -> tree.Event:
         return tree.Event(_WHOLE, False, condition, None, items)
+
+    def space(self, *parts: Any) -> tree.Space:
+        return tree.Space(_WHOLE, *parts)
+
+    def kernel(
+        self,
+        name: tree.Name,
+        variables: tuple[tree.Name, ...],
+        value: Expression,
+        description: Token | None,
+    ) -> tree.Kernel:
+        return tree.Kernel(_WHOLE, name, variables, value, _unquoted(description))
+
+    def movement(
+        self, keyword: Token, names: tuple[tree.Name, ...], coefficients: tuple[Expression, ...]
+    ) -> tree.Movement:
+        return tree.Movement(_WHOLE, str(keyword), names, coefficients)
+
+    def coefficients(self, *parts: Token | Expression) -> tuple[Expression, ...]:
+        return tuple(part for part in parts if not isinstance(part, Token))
 
     def stages(self, count: Expression) -> tree.Stages:
         return tree.Stages(count.span, count)

@@ -30,10 +30,14 @@ _FORMS = {
     "at": "at 30 every 365: S = 0.8 * S, V = V + 0.2 * S",
     "when": "when I > 100: beta = 0.1",
     "migrate": "migrate S, I from i to j in town at rate",
+    "space": "space x = -100 to 100 cells 1024 closed",
+    "kernel": "kernel k(z) = exp(-abs(z)) / 2",
+    "diffuse": "diffuse S, I with D",
+    "advect": "advect S, I with v",
 }
 _FLOW_FORM = "label: S -> I @ rate"
 _EQUATION_FORM = "S' = -beta * S * I"
-_PLANNED = {"space", "diffuse", "advect", "kernel", "observe"}
+_PLANNED = {"observe"}
 _STRAY_HINTS = {
     ";": "write one statement a line",
     "%": "write a share such as 0.05, or mod(a, b) for a remainder",
@@ -47,7 +51,7 @@ _STRAY_HINTS = {
 _EXPECTED = {
     "_ARROW": "`->`", "AT": "`at`", "EQUAL": "`=`", "THEN": "`then`", "ELSE": "`else`",
     "TO": "`to`", "FROM": "`from`", "IN": "`in`", "NEW": "`new`", "TRANSFER": "`transfer`",
-    "AT_SIGN": "`@` and a rate",
+    "AT_SIGN": "`@` and a rate", "CELLS": "`cells`", "WITH": "`with`",
 }  # fmt: skip
 
 

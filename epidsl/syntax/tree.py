@@ -183,6 +183,32 @@ class Event(Node):
 
 
 @dataclass(frozen=True)
+class Space(Node):
+    name: Name
+    start: Expression
+    end: Expression
+    cells: Expression
+    edge: Name | None
+
+
+@dataclass(frozen=True)
+class Kernel(Node):
+    name: Name
+    variables: tuple[Name, ...]
+    value: Expression
+    description: str
+
+
+@dataclass(frozen=True)
+class Movement(Node):
+    """`diffuse` or `advect`."""
+
+    keyword: str
+    compartments: tuple[Name, ...]
+    coefficients: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
 class Broken(Node):
     """A statement that did not parse, with the names that it may have meant to declare."""
 
@@ -190,7 +216,18 @@ class Broken(Node):
 
 
 Statement: TypeAlias = (
-    Declaration | Heading | Time | Index | Flow | Migration | Equation | Event | Broken
+    Declaration
+    | Heading
+    | Time
+    | Index
+    | Flow
+    | Migration
+    | Equation
+    | Event
+    | Space
+    | Kernel
+    | Movement
+    | Broken
 )
 
 

@@ -118,4 +118,5 @@ def _given(setting: Setting) -> dict[str, list[float]]:
             values[name] = [float(at(rows, level, setting.t)) for level in range(series.size)]
         else:
             values[name] = np.ravel(spec.parameters[name].read(setting.p)).tolist()
-    return values
+    supplied = spec.coordinates | spec.kernels
+    return values | {name: [float(setting.p[start])] for name, start in supplied.items()}

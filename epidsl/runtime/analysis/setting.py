@@ -62,10 +62,9 @@ class Setting:
 def make_setting(
     system: System, params: Any, infected: Any = None, *, frozen: bool = True, for_r0: bool = True
 ) -> Setting:
-    p = system.parameters.vector(params)
     if infected is not None:
         system = variant(system, infected_patterns(system.spec, infected))
-    spec = system.spec
+    spec, p = system.spec, system.parameters.vector(params)
     if for_r0:
         require_infected(spec)
     t = float(Fraction(spec.time[0])) if spec.time else 0.0
@@ -74,6 +73,13 @@ def make_setting(
             Code.FROZEN_IN_TIME,
             f"the model depends on time, and is analysed frozen at {spec.moment(t)}",
             "for a seasonal model, `r0(period=...)` gives the threshold over a whole period",
+        )
+    if spec.uses_coordinates:
+        place = ", ".join(f"{name} = {p[start]:.6g}" for name, start in spec.coordinates.items())
+        warn_as(
+            Code.FROZEN_IN_SPACE,
+            f"the rates vary in space, and are analysed frozen at {place}",
+            "that is the first cell with the fewest infected; the answer may not hold elsewhere",
         )
     given = (
         {}
@@ -97,7 +103,7 @@ def variant(
         return system
     wanted, made = Variant(infected, holds_totals), system.memo.setdefault("variants", {})
     if wanted not in made:
-        made[wanted] = system_of(system.origin, wanted)
+        made[wanted] = system_of(system.origin, wanted).analysed
     found: System = made[wanted]
     return found
 

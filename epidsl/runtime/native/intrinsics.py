@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
+import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -130,3 +132,48 @@ def larger(_: Any, left: Any, right: Any) -> Any:
         return builder.call(function, values, fastmath=("nsz",))
 
     return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def limited(_: Any, before: Any, after: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def extreme(sign: str, *numbers: Any) -> Any:
+            return functools.reduce(
+                lambda a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b), numbers
+            )
+
+        real = values[0].type
+        smooth = builder.fmul(
+            builder.fadd(values[0], builder.fmul(real(2), values[1])), real(1 / 6)
+        )
+        return builder.fadd(
+            extreme(">", extreme("<", *values, smooth), real(0)),
+            extreme("<", extreme(">", *values, smooth), real(0)),
+        )
+
+    return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def convolve(_: Any, param: Any, plan: Any, source: Any, target: Any, let: Any, room: Any) -> Any:
+    """Calls the one copy of that routine, which `Kernel` links first."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        from epidsl.runtime.space.linked import convolve_address, convolve_symbol
+
+        fields = (
+            context.make_array(signature.args[k])(context, builder, values[k]) for k in (2, 3)
+        )
+        passed = [
+            builder.gep(values[0], [values[1]]),
+            *(field.data for field in fields),
+            builder.gep(values[4], [values[5]]),
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        llvm.add_symbol(convolve_symbol(), convolve_address())  # numba links its own copy too
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, convolve_symbol()), passed
+        )
+        return context.get_dummy_value()
+
+    return types.none(param, types.intp, source, target, let, types.intp), emit

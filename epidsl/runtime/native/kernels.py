@@ -17,8 +17,8 @@ from epidsl.runtime.native.build import compiled, object_file
 from epidsl.runtime.native.matrix import CAPACITY, COUNT, ENTRY_SIZE, HEADER_SIZE, LINE
 from epidsl.runtime.primitives import Buffer, rebind
 
-_INTRINSIC = ("view", "table", "quotient", "product", "plus")
-_COMPILED = ("add", "from_line", "power", "row_of", "entry", "stepped", "interpolated")
+_INTRINSIC = ("view", "table", "quotient", "product", "plus", "limited", "convolve")
+_COMPILED = ("add", "from_line", "power", "row_of", "entry", "stepped", "interpolated", "limiting")
 
 
 def _append(matrix: Buffer, row: int, column: int, value: float) -> None:
@@ -49,6 +49,7 @@ def _version_of(name: str) -> Any:
         "add": (_append, types.none(pointer, integer, integer, real)),
         "from_line": (_credit, types.none(pointer, integer)),
         "power": (_power, real(real, real)),
+        "limiting": (primitives.limiting, real(real, real, integer)),
         "row_of": (primitives.row_of, integer(rows, real)),
         "entry": (primitives.entry, real(rows, integer)),
         "stepped": (primitives.stepped, real(rows, integer, real)),

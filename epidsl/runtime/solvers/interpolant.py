@@ -23,6 +23,11 @@ def interpolate(job: Job, theta: float, target: np.ndarray) -> int:
     """Gives the number of negative results."""
     y, rest, negatives = row(job, Y), 1.0 - theta, 0
     d = floats(job.work + 8 * DENSE * job.states, (DENSE_ROWS, job.states))
+    if job.is_cubic:
+        for i in range(job.states):
+            target[i] = value = y[i] + theta * (d[0, i] + rest * (d[1, i] + theta * d[2, i]))
+            negatives += value < 0.0
+        return negatives
     for i in range(job.states):
         high = d[3, i] + theta * (d[4, i] + rest * (d[5, i] + theta * d[6, i]))
         value = y[i] + theta * (d[0, i] + rest * (d[1, i] + theta * (d[2, i] + rest * high)))

@@ -12,7 +12,7 @@ from epidsl.runtime.native.library import link
 from epidsl.storage import source_digest
 
 # How a stretch of steps ends.
-RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL, PAUSED = range(6)
+RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL, PAUSED, NEGATIVE_DIFFUSION = range(7)
 
 # Rows of the workspace, each as long as the state.
 Y, Y_NEW, SLOPE_NEW, ATOL, ERROR, PROBE, SCRATCH = range(7)
@@ -21,6 +21,10 @@ DENSE_ROWS = 7
 STAGES = DENSE + DENSE_ROWS
 SLOPE = STAGES
 WORK_ROWS = STAGES + 16
+MODE = DENSE + 3
+"""On a grid the interpolant is a cubic, and this row holds the fastest mode."""
+
+MOST_STAGES = 500
 
 # Rows of the workspace for the conditions of `when` events; `TESTS` takes two.
 HELD, HELD_LATER, MARGINS, TESTS = range(4)
@@ -51,11 +55,16 @@ _INTEGERS = (
     # The stiff method's matrices; see `pattern.py`.
     "entries", "entry_count", "slots", "position", "row_starts", "columns", "diagonal", "fill",
     "real_factors", "complex_factors", "real_vector", "complex_vector", "jacobian_age",
+    # On a grid: where each level of each compartment starts; see `rates.py` for the movement.
+    "blocks", "block_count", "extremes", "extreme_values", "motions", "motion_count",
+    "movement_varies", "is_cubic", "land_until",
+    # Those of Chebyshev's method, or 0 for the other; and what steers the choice.
+    "stages", "stiff_stages", "switched_at", "patience",
 )  # fmt: skip
 _REALS = (
     "t", "t_new", "h", "rtol", "start_atol", "least_atol", "max_step", "fault_time",
     "negative_time", "factored_h", "previous_h", "frozen_time", "fastest_rate",
-    "start_time",
+    "start_time", "outflow_rate",
     # The time of the next `at` event.
     "pause",
 )  # fmt: skip

@@ -15,9 +15,13 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
 @compiled
+def next_output(job: Job) -> float:
+    return float(floats(job.times, (job.time_count,))[job.next_time])
+
+
+@compiled
 def needs_interpolant(job: Job) -> bool:
-    is_passed = floats(job.times, (job.time_count,))[job.next_time] < job.t_new
-    return bool(is_passed or job.rates != 0 or job.triggers != 0)
+    return bool(next_output(job) < job.t_new or job.rates != 0 or job.triggers != 0)
 
 
 @compiled

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import threading
+import time
 from collections.abc import Iterator
 
 
@@ -18,7 +19,10 @@ class _OutOfTime(BaseException):
 
 @contextlib.contextmanager
 def within(seconds: float) -> Iterator[None]:
-    """Interrupt this thread after some time. sympy has no way to be asked to stop."""
+    """Interrupt this thread after some time. sympy has no way to be asked to stop.
+
+    Time spent waiting for a busy processor does not count, so load changes no answer.
+    """
     thread, finished, lock = (
         ctypes.c_ulong(threading.get_ident()),
         threading.Event(),
@@ -27,8 +31,10 @@ def within(seconds: float) -> Iterator[None]:
     interrupt = ctypes.pythonapi.PyThreadState_SetAsyncExc
 
     def watch() -> None:
-        delay = seconds
+        delay, deadline = seconds, time.process_time() + seconds
         while not finished.wait(delay):
+            if (delay := deadline - time.process_time()) > 0.01:
+                continue
             with lock:
                 if not finished.is_set():
                     interrupt(thread, ctypes.py_object(_OutOfTime))

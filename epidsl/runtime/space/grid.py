@@ -1,0 +1,45 @@
+"""The axes of a grid, and directions on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+class Axis(Sequence[float]):
+    """As a sequence, the cells' centres, rounded for labels."""
+
+    def __init__(self, name: str, start: str, end: str, cells: int, edge: str) -> None:
+        self.name, self.cells, self.edge = name, cells, edge
+        self.start, self.end = float(Fraction(start)), float(Fraction(end))
+        self.width = float((Fraction(end) - Fraction(start)) / cells)
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        centres = self.start + (np.arange(self.cells) + 0.5) * self.width
+        centres.flags.writeable = False
+        return centres
+
+    def __len__(self) -> int:
+        return self.cells
+
+    def __getitem__(self, position: Any) -> Any:
+        return np.round(self.centres[position], 4 - int(np.log10(self.width))).tolist()
+
+
+def unit_vector(direction: Any, dimensions: int) -> np.ndarray:
+    """1 and -1 point along the first axis."""
+    try:
+        vector = np.array(direction, float)
+    except (TypeError, ValueError):
+        vector = np.array(np.nan)
+    if vector.ndim == 0 and abs(vector) == 1:
+        return np.asarray(vector * np.eye(dimensions)[0])
+    if vector.shape == (dimensions,) and 0 < (length := np.linalg.norm(vector)) < np.inf:
+        return vector / length
+    further = ", or a vector such as (1, 1)" * (dimensions == 2)
+    raise ValueError(f"`direction` must be 1 or -1{further}, not {direction!r}")
