@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.reproduction import NextGeneration, next_generation
-from epidsl.runtime.analysis.setting import make_setting
+from epidsl.runtime.analysis.setting import Setting, make_setting
 from epidsl.runtime.system import System
 
 if TYPE_CHECKING:
     from epidsl.runtime.analysis.bifurcation import Bifurcation
     from epidsl.runtime.analysis.equilibria import Equilibria
     from epidsl.runtime.analysis.lyapunov import Lyapunov
+    from epidsl.runtime.analysis.wave_matrix import WaveMatrix
+    from epidsl.runtime.analysis.wave_profile import WaveProfile
+    from epidsl.runtime.analysis.waves import WaveSpeed
 
 
 class Analysis:
@@ -40,13 +44,51 @@ class Analysis:
         return solve_for(make_setting(self._system, params), name, r0)
 
     def sensitivity(
-        self, of: str, params: Any, infected: Any, at: Any
+        self, of: str, params: Any, infected: Any, at: Any, direction: Any
     ) -> dict[str, float | np.ndarray]:
         from epidsl.runtime.analysis.sensitivity import sensitivity
 
-        if of != "r0":
-            raise ValueError(f'`of` must be "r0", not {of!r}')
-        return sensitivity(make_setting(self._system, params, infected), at)
+        if of not in ("r0", "wave_speed"):
+            raise ValueError(f'`of` must be "r0" or "wave_speed", not {of!r}')
+        if of == "r0":
+            if direction is not None:
+                raise ValueError('`direction` goes only with of="wave_speed"')
+            setting = make_setting(self._system, params, infected)
+            return sensitivity(setting, "R0", lambda moved: next_generation(moved, at).r0)
+        from epidsl.runtime.analysis.wave_matrix import WaveMatrix
+        from epidsl.runtime.analysis.waves import wave_speed
+
+        def speed(moved: Setting) -> float:
+            return wave_speed(WaveMatrix(moved, 1 if direction is None else direction, at)).speed
+
+        return sensitivity(self._in_space(params, infected), "the wave speed", speed)
+
+    def wave_speed(
+        self, params: Any, direction: Any, decay: Any, infected: Any, at: Any
+    ) -> WaveSpeed:
+        from epidsl.runtime.analysis.waves import wave_speed
+
+        return wave_speed(self._wave_matrix(params, direction, infected, at), decay)
+
+    def wave_polynomial(self, c: Any, *arguments: Any) -> np.ndarray:
+        from epidsl.runtime.analysis.waves import wave_polynomial
+
+        return wave_polynomial(self._wave_matrix(*arguments), c)
+
+    def wave_profile(self, c: Any, *arguments: Any) -> WaveProfile:
+        from epidsl.runtime.analysis.wave_profile import wave_profile
+
+        return wave_profile(self._wave_matrix(*arguments), c)
+
+    def _wave_matrix(self, params: Any, direction: Any, infected: Any, at: Any) -> WaveMatrix:
+        from epidsl.runtime.analysis.wave_matrix import WaveMatrix
+
+        return WaveMatrix(self._in_space(params, infected), direction, at)
+
+    def _in_space(self, params: Any, infected: Any) -> Setting:
+        if not self._system.grid:
+            raise AnalysisError("the model has no space, and so no waves; add a `space` line")
+        return make_setting(self._system, params, infected)
 
     def equilibria(self, params: Any, feasible: bool) -> Equilibria:
         from epidsl.runtime.analysis.equilibria import equilibria

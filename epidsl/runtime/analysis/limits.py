@@ -18,8 +18,8 @@ from epidsl.runtime.primitives import Matrix, rebind
 _HALVINGS = 250
 _MOST_WORK = 200_000
 
-_long = mpmath.mp.clone()
-_long.prec = 14 * _HALVINGS
+long = mpmath.mp.clone()
+long.prec = 14 * _HALVINGS
 
 _Totals = dict[tuple[int, int], dict[int, Any]]
 """For each row and column, what each line of the model adds."""
@@ -28,25 +28,29 @@ _Totals = dict[tuple[int, int], dict[int, Any]]
 def _real(function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(*arguments: Any) -> Any:
         try:
-            value = function(*map(_long.mpf, arguments))
+            value = function(*map(long.mpf, arguments))
         except ZeroDivisionError:
-            return _long.inf
-        return value if isinstance(value, _long.mpf) else _long.nan
+            return long.inf
+        return value if isinstance(value, long.mpf) else long.nan
 
     return apply
 
 
 _SAME_NAME = ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh", "floor", "ceil")
 _VOCABULARY = {
-    **{name: _real(getattr(_long, name)) for name in (*_SAME_NAME, "sign", "power")},
+    **{name: _real(getattr(long, name)) for name in (*_SAME_NAME, "sign", "power")},
     "absolute": abs,
     "minimum": min,
     "maximum": max,
-    "float64": _long.mpf,
+    "float64": long.mpf,
     "mod": _real(lambda left, right: left % right),
     "quotient": _real(lambda above, below: above / below if above else above),
-    "product": _real(lambda left, right: left * right if left and right else _long.zero),
+    "product": _real(lambda left, right: left * right if left and right else long.zero),
 }
+
+
+def in_long_arithmetic(kernel: Kernel) -> Callable[..., None]:
+    return rebind(kernel.function, _VOCABULARY)
 
 
 def limit_of_partials(
@@ -67,26 +71,26 @@ def limit_of_partials(
 
 
 def _approach(y: np.ndarray, live: np.ndarray, steps: int, skew: float) -> np.ndarray:
-    state = _lengthened(y)
-    state[live] = [_long.ldexp(share, -steps * _HALVINGS) for share in mix(len(y), skew)[live]]
+    state = lengthened(y)
+    state[live] = [long.ldexp(share, -steps * _HALVINGS) for share in mix(len(y), skew)[live]]
     return state
 
 
-def _lengthened(values: np.ndarray) -> np.ndarray:
-    return np.array([_long.mpf(value) for value in values], object)
+def lengthened(values: np.ndarray) -> np.ndarray:
+    return np.array([long.mpf(value) for value in values], object)
 
 
 def _totals(setting: Setting, y: np.ndarray, relevant: list[np.ndarray]) -> tuple[_Totals, _Totals]:
     system = setting.system
-    lets = _lengthened(np.zeros(system.spec.let_size))
-    arguments = (_long.mpf(setting.t), y, _lengthened(setting.p), lets)
+    lets = lengthened(np.zeros(system.spec.let_size))
+    arguments = (long.mpf(setting.t), y, lengthened(setting.p), lets)
     if system.lets:
-        rebind(system.lets.function, _VOCABULARY)(*arguments)
+        in_long_arithmetic(system.lets)(*arguments)
 
     def entries(kernel: Kernel | None, chosen: np.ndarray) -> list[tuple[int, int, Any, int]]:
         matrix = Matrix()
         if kernel:
-            rebind(kernel.function, _VOCABULARY)(*arguments, matrix)
+            in_long_arithmetic(kernel)(*arguments, matrix)
         return [
             entry for entry, kept in zip(matrix.entries, chosen, strict=True) if kept and entry[2]
         ]
@@ -126,8 +130,8 @@ def _limits(setting: Setting, samples: list[_Totals]) -> Entries:
 
 
 def _limit(values: list[Any]) -> float | None:
-    far, near, nearest, other = map(_long.mpf, values)
-    if not all(map(_long.isfinite, values)):
+    far, near, nearest, other = map(long.mpf, values)
+    if not all(map(long.isfinite, values)):
         return None
     if max(abs(near - nearest), abs(other - nearest)) <= 1e-13 * abs(nearest):
         return float(nearest)

@@ -1,4 +1,4 @@
-"""How R0 moves with the parameters: elasticities, and the value that gives a wanted R0."""
+"""How an answer moves with the parameters: elasticities, and the value that gives a wanted R0."""
 
 from __future__ import annotations
 
@@ -22,35 +22,44 @@ _STEP = 1e-4
 _MOST_LEVELS = 400
 
 
-def _r0(setting: Setting, name: str, value: Any, at: Any = None) -> float:
-    """R0 with one parameter moved, or NaN where that leaves none."""
+Measure = Callable[[Setting], float]
+
+
+def _moved(measure: Measure, setting: Setting, name: str, value: Any) -> float:
+    """With one parameter moved, or NaN where that leaves no answer."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
         try:
-            return next_generation(setting.moved(name, value), at).r0
+            return measure(setting.moved(name, value))
         except (AnalysisError, ValueError):
             return math.nan
 
 
-def sensitivity(setting: Setting, at: Any) -> dict[str, float | np.ndarray]:
-    base = next_generation(setting, at).r0
+def _r0(setting: Setting) -> float:
+    return next_generation(setting, None).r0
+
+
+def sensitivity(setting: Setting, what: str, measure: Measure) -> dict[str, float | np.ndarray]:
+    base = measure(setting)
     if base == 0:
-        raise AnalysisError("R0 is 0 at these values, so it has no elasticities")
+        raise AnalysisError(f"{what} is 0 at these values, so it has no elasticities")
     found = {
-        name: _elasticities(setting, field, at, base)
+        name: _elasticities(setting, field, measure, base)
         for name, field in setting.system.spec.parameters.items()
     }
     if lacking := [name for name, value in found.items() if np.isnan(value).any()]:
         warn_as(
             Code.NO_ELASTICITY,
-            f"R0 has no derivative by {listing(lacking)}: a change leaves no disease-free state, "
-            "or R0 has a corner there",
+            f"{what} has no derivative by {listing(lacking)}: a change leaves no disease-free state, "
+            f"or {what} has a corner there",
             "give balanced flows one parameter, or hold the state with `at=`",
         )
     return found
 
 
-def _elasticities(setting: Setting, field: Field, at: Any, base: float) -> float | np.ndarray:
+def _elasticities(
+    setting: Setting, field: Field, measure: Measure, base: float
+) -> float | np.ndarray:
     """One for each level or, where there are very many, one for scaling them all."""
     values = setting.value_of(field)
 
@@ -58,7 +67,7 @@ def _elasticities(setting: Setting, field: Field, at: Any, base: float) -> float
         changed = values * factor if level is None else values.copy()
         if level is not None:
             changed.flat[level] *= factor
-        return _r0(setting, field.name, changed, at)
+        return _moved(measure, setting, field.name, changed)
 
     if not field.axes or field.size > _MOST_LEVELS:
         return _elasticity(functools.partial(moved, None), base)
@@ -72,7 +81,8 @@ def _elasticity(moved: Callable[[float], float], base: float) -> float:
     """By differences in the logarithms. NaN unless two of them agree."""
 
     def slope(step: float) -> float:
-        return math.log(moved(math.exp(step)) / base or math.nan) / step
+        ratio = moved(math.exp(step)) / base
+        return math.log(ratio if ratio > 0 else math.nan) / step
 
     for step in (_STEP, _STEP / 30):  # the second tells a sharp bend from a corner or a jump
         first, second = slope(step), slope(-step)
@@ -92,10 +102,10 @@ def solve_for(setting: Setting, name: str, target: Any) -> float:
     field, target = setting.one_number(name), arguments.positive("r0", target)
     start = float(field.stored(setting.p)[0])
     low, high = field.limits(setting.p) or (0.0 if start >= 0 else -math.inf, math.inf)
-    seen = [next_generation(setting, None).r0]
+    seen = [_r0(setting)]
 
     def miss(value: float) -> float:
-        seen.append(_r0(setting, field.name, value))
+        seen.append(_moved(_r0, setting, field.name, value))
         return float(seen[-1] - target)
 
     if seen[0] == target:
