@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,10 +12,12 @@ import numpy as np
 MODELS = Path(__file__).parent.parent / "models"
 
 
-def loosest(solve: Callable[[float], np.ndarray], truth: np.ndarray, error: float) -> float:
+def loosest(
+    solve: Callable[[float], np.ndarray], truth: np.ndarray, error: float, loosest_power: float = 2
+) -> float:
     """The loosest tolerance at which each column is within `error` of its own peak."""
     peaks = abs(truth).max(axis=0)
-    for tolerance in 10.0 ** -np.arange(2, 13, 0.25):
+    for tolerance in 10.0 ** -np.arange(loosest_power, 13, 0.25):
         if (abs(solve(tolerance) - truth) <= error * peaks).all():
             return float(tolerance)
     raise RuntimeError("no tolerance meets the error")
@@ -33,8 +36,21 @@ def best_times(
     return best
 
 
+def missing(what: str, package: str) -> bool:
+    if is_missing := importlib.util.find_spec(package) is None:
+        print(f"{what:44} the peer `{package}` is MISSING")
+    return is_missing
+
+
 def report(
-    what: str, ours: float, theirs: float, peer: str, *, speed: float = 0, cost: float = 0
+    what: str,
+    ours: float,
+    theirs: float,
+    peer: str,
+    *,
+    speed: float = 0,
+    cost: float = 0,
+    aim: float = 0,
 ) -> None:
     """One line of the table, against a least `speed` or a greatest `cost` where there is one."""
     if cost:
@@ -50,6 +66,9 @@ def report(
             theirs >= speed * ours,
         )
     verdict = f"{target}: {'met' if met else 'MISSED'}" if speed or cost else ""
+    if aim:
+        is_reached = ours <= aim * theirs if cost else theirs >= aim * ours
+        verdict += f"; aim {aim}×: {'met' if is_reached else 'missed'}"
     print(f"{what:44} {_shown(ours):>9}  {peer:26} {_shown(theirs):>9}  {ratio:18} {verdict}")
 
 

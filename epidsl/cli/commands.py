@@ -120,7 +120,7 @@ def run(
 @const_option
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json: bool) -> None:
-    """Give R0, the equilibria and their stability. A part with no answer says why."""
+    """Give R0, equilibria, their stability and wave speeds. A part with no answer says why."""
     from epidsl.cli import analysis
 
     outcome = Outcome()

@@ -16,11 +16,12 @@ def as_csv(run: Run) -> bytes:
     labels, table = run._flattened()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    times = {"t": run.t.tolist()} | ({} if run.dates is None else {"date": run.dates.astype(str)})
-    writer.writerow([*times, *labels])
-    writer.writerows(
-        [*when, *row.tolist()] for *when, row in zip(*times.values(), table, strict=True)
-    )
+    keys = [(name, values.tolist()) for name, values in run._keys().items()]
+    if run.dates is not None:
+        keys.append(("date", run._dates_of(run._keys()["t"]).astype(str).tolist()))
+    names, columns = zip(*keys, strict=True)
+    writer.writerow([*names, *labels])
+    writer.writerows([*when, *row.tolist()] for *when, row in zip(*columns, table, strict=True))
     return text.getvalue().encode()
 
 

@@ -236,7 +236,7 @@ class Body:
         source, target = (
             Ref(ref.name, ref.subscripts[: -len(self.model.space)]) for ref in (source, target)
         )
-        plan = self.layout.slots[kernel.name].start
+        plan = self.layout.slots[kernel.name].start + 1
         fields = f"{self._leaf(source)}, {self._leaf(target)}"
         line = f"convolve(param, {plan}, {fields}, let, {self.layout.scratch})"
         return self.nest(variables_in(target), TRUE, [line])

@@ -53,7 +53,7 @@ class Layout:
         self.slots[name] = Slot(buffer, self.sizes[buffer], model.axes_of(name))
         is_plan = model.uniform and buffer == "param" and model.quantities[name].kind == "kernel"
         self.sizes[buffer] += (
-            plan_size(_cells(model)) if is_plan else model.size(model.axes_of(name))
+            1 + plan_size(_cells(model)) if is_plan else model.size(model.axes_of(name))
         )
 
     def unknown_start(self, name: str) -> int:

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
 from epidsl.codegen.loops import Statement
+from epidsl.codegen.printer import SQUARED
 from epidsl.semantics.expr import TRUE, Apply, Expr, Subscript, Variable, variables_in
 from epidsl.semantics.model import Axis, Movement
 from epidsl.symbolic.fluxes import fluxes
@@ -89,7 +90,7 @@ def add_movements(body: Body, slope_name: Callable[[str], str]) -> None:
             slope = slope_name(movement.target.name) + body.subscripts(movement.target)
             for axis in model.space:
                 into, out = map(body.text, stencil.fluxes(axis))
-                width = body.names.width(axis.name) + "**2" * movement.is_diffusion
+                width = body.names.width(axis.name) + SQUARED * movement.is_diffusion
                 lines += [f"{entering} = {into}", f"{leaving} = {out}"]
                 lines.append(f"{slope} += ({entering} - {leaving}) * (1 / {width})")
             body.accumulate(body.nest(stencil.variables, TRUE, lines))

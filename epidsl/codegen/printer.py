@@ -16,6 +16,8 @@ from epidsl.symbolic import functions
 from epidsl.symbolic.algebra import Algebra
 from epidsl.symbolic.functions import Condition, IfElse, Power, Uncancelled
 
+SQUARED = "**2.0"
+
 
 class Binds(enum.IntEnum):
     """How tightly a piece of Python holds together."""
@@ -181,7 +183,9 @@ class Printer:
         leaves = [self._algebra.meaning[symbol] for symbol in base.free_symbols]
         is_float = any(isinstance(leaf, Ref) or leaf in (TIME, *OFFSETS) for leaf in leaves)
         if exponent.is_Integer and exponent <= 16 and is_float:
-            return Code(f"{self.code(base).within(Binds.ATOM)}**{exponent}", Binds.POWER)
+            # numba makes a loop of a whole exponent, and that keeps its own loop from vectorising.
+            shown = SQUARED if exponent == 2 else f"**{exponent}"
+            return Code(f"{self.code(base).within(Binds.ATOM)}{shown}", Binds.POWER)
         return self._call("power", base, exponent)
 
     def _is_uncertain(self, condition: Any) -> bool:

@@ -55,7 +55,11 @@ class Model:
 
     def simulate(self, times: Any, params: Any, initial: Any, outputs: Any, *options: Any) -> Run:
         request = make_request(self.system, times, params, initial, outputs, *options)
-        return Run(request, integrate(request))
+        if not self.coords:
+            return Run(request, integrate(request))
+        from epidsl.runtime.space.run import GridRun
+
+        return GridRun(request, integrate(request))
 
     def parameter_vector(self, params: Any) -> np.ndarray:
         return self.parameters.vector(params).copy()

@@ -18,7 +18,7 @@ _MARKERS = {"transcritical": "ks", "fold": "ko", "hopf": "k^"}
 _DASHES = ("-", "--", ":", "-.")
 
 
-def _prepared(ax: Axes | None, labels: tuple[str, str] = ("", "")) -> Axes:
+def prepared(ax: Axes | None, labels: tuple[str, str] = ("", "")) -> Axes:
     if ax is None:
         ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
@@ -28,7 +28,7 @@ def _prepared(ax: Axes | None, labels: tuple[str, str] = ("", "")) -> Axes:
 
 
 def plot_path(x: np.ndarray, y: np.ndarray, labels: tuple[str, str], ax: Axes | None) -> Axes:
-    ax = _prepared(ax, labels)
+    ax = prepared(ax, labels)
     (line,) = ax.plot(x, y)
     ax.plot(x[0], y[0], "o", color=line.get_color(), fillstyle="none", label="start")
     ax.plot(x[-1], y[-1], "o", color=line.get_color(), label="end")
@@ -43,7 +43,7 @@ def plot_branches(
     ax: Axes | None,
 ) -> Axes:
     """`curves` are (values, heights, whether stable), and `marks` are (kind, value, height)."""
-    ax, handles = _prepared(ax, labels), {}
+    ax, handles = prepared(ax, labels), {}
     for values, heights, stable in curves:
         for is_stable, members in itertools.groupby(range(len(values)), stable.__getitem__):
             part = list(members)
@@ -59,7 +59,7 @@ def plot_series(
     t: np.ndarray, series: Sequence[tuple[Field, np.ndarray]], title: str, ax: Axes | None
 ) -> Axes:
     """One name gets a colour for each level; several get a colour each. Many levels are summed."""
-    ax = _prepared(ax)
+    ax = prepared(ax)
     most_levels = 10 if len(series) == 1 else len(_DASHES)
     handles, labels = [], []
     for field, values in series:
@@ -78,8 +78,17 @@ def plot_series(
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     else:
         ax.set_xlabel("t")
-    ax.set_title(textwrap.fill(title, 80), parse_math=False, fontsize="medium")
     ax.margins(x=0)
+    add_title(ax, title)
+    add_legend(ax, handles, labels)
+    return ax
+
+
+def add_title(ax: Axes, title: str) -> None:
+    ax.set_title(textwrap.fill(title, 80), parse_math=False, fontsize="medium")
+
+
+def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     legend = ax.legend(
         handles,
         labels,
@@ -91,4 +100,3 @@ def plot_series(
     )
     for text in legend.get_texts():
         text.set_parse_math(False)  # a level may be called "$5 to $10"
-    return ax

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epidsl.errors import listing, unknown_name
+from epidsl.errors import AnalysisError, listing, unknown_name
 from epidsl.runtime import arguments
 from epidsl.runtime.series import Series
 from epidsl.runtime.simulation import Request, Result, integrate
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS_SHOWN = 20
+_MOST_COPIED = 20_000_000
 
 
 class Run:
@@ -46,10 +47,10 @@ class Run:
 
     @property
     def coords(self) -> dict[str, np.ndarray]:
-        """The levels along each axis but time."""
-        return {
-            name: np.array(levels) for name, levels in self._request.system.spec.indices.items()
-        }
+        """Each index's levels, and the cell centres of each axis of space."""
+        spec = self._request.system.spec
+        levels = {name: np.array(levels) for name, levels in spec.indices.items()}
+        return levels | {axis.name: axis.centres for axis in spec.space}
 
     @property
     def stats(self) -> dict[str, int | str]:
@@ -67,7 +68,10 @@ class Run:
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._series:
-            self._series[name] = np.array(self._values(self._field(name)))
+            values = self._values(self._field(name))
+            if values.size > _MOST_COPIED:
+                values.flags.writeable = False
+            self._series[name] = values if values.size > _MOST_COPIED else np.array(values)
         return self._series[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -88,13 +92,17 @@ class Run:
         return along_run(self._request.system, self._values.moments())
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A row for each time, and a column for each level of each compartment and let."""
+        """A row for each time and cell, and a column for each level of each compartment and let."""
         import pandas
 
         labels, table = self._flattened()
-        frame = pandas.DataFrame(table, pandas.Index(self.t, name="t"), labels)
+        keys = self._keys()
+        index = pandas.MultiIndex.from_arrays(list(keys.values()), names=list(keys))
+        frame = pandas.DataFrame(
+            table, index if len(keys) > 1 else index.get_level_values(0), labels
+        )
         if self.dates is not None:
-            frame.insert(0, "date", self.dates, allow_duplicates=True)
+            frame.insert(0, "date", self._dates_of(keys["t"]), allow_duplicates=True)
         return frame
 
     def to_xarray(self) -> xarray.Dataset:
@@ -109,7 +117,7 @@ class Run:
             coords["date"] = ("t", self.dates.astype("datetime64[s]"))
         for name, field in self._fields.items():
             dimensions = ["t"]
-            for axis, levels in zip(field.axes, field.levels, strict=True):
+            for axis in field.axes:
                 dimension, number = axis, 1
                 while dimension in dimensions or (
                     number > 1 and dimension in (*self, *self.coords)
@@ -117,35 +125,69 @@ class Run:
                     number += 1
                     dimension = f"{axis}_{number}"
                 dimensions.append(dimension)
-                coords[dimension] = np.array(levels)
+                coords[dimension] = self.coords[axis]
             variables[name] = (dimensions, self[name])
         return xarray.Dataset(variables, coords, {"model": self._request.system.spec.name})
 
-    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
-        """Draw compartments, lets or flows' incidence against time; by default the compartments."""
+    def front_speed(self, name: str, direction: Any = 1) -> float:
+        """The speed, over the second half of the output times, of the outermost half-height.
+
+        `direction` is 1 or -1, or a vector. An indexed name is summed, and `"I[2]"` is one level.
+        """
+        raise AnalysisError("the model has no space, and so no front; add a `space` line")
+
+    def plot(
+        self, *names: str, kind: str | None = None, t: Any = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw compartments, lets or flows' incidence; by default the compartments.
+
+        In space, `kind` is "profile" or "map" at the times `t`, "spacetime", or "total".
+        """
         from epidsl.runtime.plots import plot_series
 
-        spec = self._request.system.spec
-        series = []
-        for name in names or [n for n in self if n in spec.compartments] or list(self):
-            flow = spec.labelled_flows.get(name)
-            series.append((flow, self.incidence(name)) if flow else (self._field(name), self[name]))
-        return plot_series(
-            self.t if self.dates is None else self.dates, series, spec.title or spec.name, ax
-        )
+        if kind not in (None, "total") or t is not None:
+            raise ValueError("`kind` and `t` are for models with space")
+        found = map(self._named, names or self._plotted)
+        series = [(field.without_space, self._over_space(field, values)) for field, values in found]
+        return plot_series(self._clock, series, self._title, ax)
 
     def plot_phase(self, x: str, y: str, *, ax: Axes | None = None) -> Axes:
         """Draw one series against another. An indexed name is summed, and `"I[2]"` is one level."""
         from epidsl.runtime.plots import plot_path
 
-        return plot_path(self._one_series(x), self._one_series(y), (x, y), ax)
+        across, up = (self._over_space(*self._one_level(name)) for name in (x, y))
+        return plot_path(across, up, (x, y), ax)
 
-    def _one_series(self, name: str) -> np.ndarray:
+    @property
+    def _plotted(self) -> tuple[str, ...]:
+        compartments = self._request.system.spec.compartments
+        return tuple(name for name in self if name in compartments) or tuple(self)
+
+    @property
+    def _clock(self) -> np.ndarray:
+        return self.t if self.dates is None else self.dates
+
+    @property
+    def _title(self) -> str:
+        return self._request.system.spec.title or self._request.system.spec.name
+
+    def _named(self, name: str) -> tuple[Field, np.ndarray]:
+        flow = self._request.system.spec.labelled_flows.get(name)
+        return (flow, self.incidence(name)) if flow else (self._field(name), self[name])
+
+    def _one_level(self, name: str) -> tuple[Field, np.ndarray]:
+        """Without its indices, which are summed unless the name picks a level."""
         stem = name.partition("[")[0]
-        values = self[stem].reshape(len(self.t), -1)
-        return np.asarray(
-            values.sum(axis=1) if stem == name else values[:, self._field(stem).find(name)]
-        )
+        field, values = self._named(stem)
+        if stem != name:
+            levels = values.reshape(len(values), -1, *map(len, field.space))
+            return field, levels[:, field.without_space.find(name)]
+        axes = tuple(range(1, 1 + len(field.index_shape)))
+        return field, values.sum(axis=axes) if axes else values
+
+    def _over_space(self, field: Field, values: np.ndarray) -> np.ndarray:
+        """A density's integral."""
+        return values
 
     def __repr__(self) -> str:
         rows = self._summary()
@@ -176,7 +218,9 @@ class Run:
         rows = [["", "first", "last", "peak", "at t"]]
         fields = [field for field in self._fields.values() if field.buffer == "state"]
         for field in fields[:_MOST_ROWS_SHOWN]:
-            total = self._values(field).reshape(len(self.t), -1).sum(axis=1)
+            total = (
+                self._over_space(field, self._values(field)).reshape(len(self.t), -1).sum(axis=1)
+            )
             values = total[0], total[-1], total.max(), self.t[total.argmax()]
             name = f"{field.name} (total)" if field.axes else field.name
             rows.append([name, *(f"{value:.6g}" for value in values)])
@@ -184,9 +228,20 @@ class Run:
 
     def _flattened(self) -> tuple[list[str], np.ndarray]:
         fields = self._fields.values()
-        blocks = [self._values(field).reshape(len(self.t), -1) for field in fields]
-        labels = [label for field in fields for label in field.labels()]
-        return labels, np.hstack([np.empty((len(self.t), 0)), *blocks])
+        labels = [label for field in fields for label in field.without_space.labels()]
+        return labels, np.hstack(
+            [np.empty((len(self._keys()["t"]), 0)), *map(self._columns, fields)]
+        )
+
+    def _keys(self) -> dict[str, np.ndarray]:
+        """What tells the rows of a flat table apart."""
+        return {"t": self.t}
+
+    def _columns(self, field: Field) -> np.ndarray:
+        return self._values(field).reshape(len(self.t), -1)
+
+    def _dates_of(self, t: np.ndarray) -> np.ndarray:
+        return np.asarray(self._clock[np.searchsorted(self.t, t)])
 
     @cached_property
     def _incidences(self) -> dict[str, np.ndarray]:

@@ -49,7 +49,7 @@ def _axis(context: Context, node: tree.Space) -> Axis | None:
     elif not 1 <= cells <= limits.STATES:
         hint = f"an axis has 1 to {limits.STATES:,}"
         context.report(Code.BAD_SPACE, node.cells, f"there cannot be {cells:.6g} cells", hint)
-    elif not 1e-13 * max(abs(start), abs(end), 1e-100) < (end - start) / cells < 1e100:
+    elif not max(float(abs(start) + abs(end)) / 1e13, 1e-100) < (end - start) / cells < 1e100:
         message = "floating-point numbers cannot tell these cells apart"
         context.report(Code.BAD_SPACE, node, message, "move the origin, or change the unit")
     else:

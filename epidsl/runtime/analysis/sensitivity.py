@@ -50,8 +50,8 @@ def sensitivity(setting: Setting, what: str, measure: Measure) -> dict[str, floa
     if lacking := [name for name, value in found.items() if np.isnan(value).any()]:
         warn_as(
             Code.NO_ELASTICITY,
-            f"{what} has no derivative by {listing(lacking)}: a change leaves no disease-free state, "
-            f"or {what} has a corner there",
+            f"{what} has no derivative by {listing(lacking)}: a change leaves no disease-free "
+            "state, or there is a corner",
             "give balanced flows one parameter, or hold the state with `at=`",
         )
     return found

@@ -40,6 +40,6 @@ def unit_vector(direction: Any, dimensions: int) -> np.ndarray:
     if vector.ndim == 0 and abs(vector) == 1:
         return np.asarray(vector * np.eye(dimensions)[0])
     if vector.shape == (dimensions,) and 0 < (length := np.linalg.norm(vector)) < np.inf:
-        return vector / length
+        return np.asarray(vector / length)
     further = ", or a vector such as (1, 1)" * (dimensions == 2)
     raise ValueError(f"`direction` must be 1 or -1{further}, not {direction!r}")

@@ -43,9 +43,23 @@ def weights_of(spec: Spec, heights: Kernel, p: np.ndarray, name: str) -> np.ndar
 
 
 def write_plans(spec: Spec, heights: Kernel, p: np.ndarray) -> None:
+    """Each kernel's place holds how concentrated it is, and then the plan that `conv` follows."""
     size = plan_size(tuple(axis.cells for axis in spec.space))
     for name, start in spec.kernels.items():
-        write_plan(weights_of(spec, heights, p, name), p[start : start + size])
+        weights = weights_of(spec, heights, p, name)
+        p[start] = _largest_share(spec, weights)
+        write_plan(weights, p[start + 1 : start + 1 + size])
+
+
+def _largest_share(spec: Spec, weights: np.ndarray) -> float:
+    """Of the weights, in one slice of cells across an axis."""
+    shares = [0.0]
+    for number, axis in enumerate(spec.space):
+        sums = np.moveaxis(abs(weights), number, 0).reshape(2 * axis.cells - 1, -1).sum(axis=1)
+        sums = sums[axis.cells - 1 :] if axis.edge == "periodic" else sums
+        if axis.cells > 1 and sums.any():
+            shares.append(sums.max() / sums.sum())
+    return max(shares)
 
 
 def convolution_partials(system: System, p: np.ndarray) -> Entries:

@@ -87,7 +87,7 @@ class GridSolver(Solver):
 
 
 def _motions(system: System) -> np.ndarray:
-    """For each movement and axis: its compartment, its outflow over its coefficient, and its kind."""
+    """For each movement and axis: its compartment, outflow per coefficient, and kind."""
     spec = system.spec
     rows = [
         (

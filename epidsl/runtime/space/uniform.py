@@ -40,7 +40,7 @@ class UniformParameters(Parameters):
         for name in given:
             field = grid.spec.parameters.get(arguments.spelling(name))
             if field and field.space:
-                given[name] = np.asarray(field.read(on_grid))[..., *cell]
+                given[name] = np.asarray(field.read(on_grid)).T[cell[::-1]].T
         return self._fill(vector, given)
 
     def _least_infected(self, y: np.ndarray) -> tuple[int, ...]:

@@ -1,0 +1,104 @@
+"""Fronts in a run's output: how fast they move, and whether the grid resolves them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from epidsl.errors import AnalysisError
+from epidsl.runtime.space.grid import Axis
+
+_WIDTHS_FROM_EDGE = 3
+_DIES_OUT = 0.5  # a peak that falls to this share over the second half of a run
+_FOOT = 0.02  # of the peak: where a front is close to its exponential tail
+_STEEPEST = 0.8  # fall in the logarithm across a cell; the speed is then some 4% out
+
+
+class _Crossings(NamedTuple):
+    """Where a level is passed between neighbours along one axis."""
+
+    cells: tuple[np.ndarray, ...]
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def _crossings(values: np.ndarray, level: float) -> Iterator[_Crossings]:
+    for axis in range(values.ndim):
+        cells = np.nonzero(np.diff(values >= level, axis=axis))
+        beyond = tuple(place + (k == axis) for k, place in enumerate(cells))
+        yield _Crossings(cells, values[cells], values[beyond])
+
+
+def front_speed(
+    name: str, t: np.ndarray, values: np.ndarray, space: Sequence[Axis], direction: np.ndarray
+) -> float:
+    rows = range(len(t) // 2, len(t))
+    if len(rows) < 2:
+        raise AnalysisError("a front's speed needs at least three output times")
+    level = values[-1].max() / 2
+    if not level > _DIES_OUT * values[rows[0]].max() / 2:
+        raise AnalysisError(f"there is no front: `{name}` dies out")
+    ahead = _cells_ahead(space, direction)
+    was_above, places = values[0][ahead] >= level, []
+    for row in rows:
+        place, is_near_edge = _outermost(values[row], level, space, direction)
+        has_arrived = is_near_edge or ((values[row][ahead] >= level) != was_above).any()
+        if has_arrived and (place is not None or _ever_crosses(values, level)):
+            raise AnalysisError(
+                f"the front of `{name}` reaches the edge by t = {t[row]:.6g}; shorten the run, or "
+                "widen the space"
+            )
+        if place is None:
+            raise AnalysisError(
+                f"there is no front: `{name}` never crosses half its last peak at t = {t[row]:.6g}"
+            )
+        places.append(place)
+    return float(np.polyfit(t[rows.start :] - t[-1], places, 1)[0])
+
+
+def _ever_crosses(values: np.ndarray, level: float) -> bool:
+    return any(row.min() < level <= row.max() for row in values)
+
+
+def _cells_ahead(space: Sequence[Axis], direction: np.ndarray) -> np.ndarray:
+    """Those furthest along the direction."""
+    along = sum(n * x for n, x in zip(direction, np.ix_(*(a.centres for a in space)), strict=True))
+    return np.asarray(along >= np.max(along) - 1e-6 * min(axis.width for axis in space))
+
+
+def _outermost(
+    values: np.ndarray, level: float, space: Sequence[Axis], direction: np.ndarray
+) -> tuple[float | None, bool]:
+    """How far along the direction the last crossing is, and whether an edge ahead distorts it."""
+    points, slopes = [], []
+    for number, found in enumerate(_crossings(values, level)):
+        centres = np.column_stack([a.centres[k] for a, k in zip(space, found.cells, strict=True)])
+        rise = found.upper - found.lower
+        centres[:, number] += space[number].width * (level - found.lower) / rise
+        points.append(centres)
+        slopes.append(abs(rise) / space[number].width)
+    every = np.concatenate(points)
+    if not len(every):
+        return None, False
+    best = int(np.argmax(every @ direction))
+    width = level / np.concatenate(slopes)[best]
+    gaps = [
+        axis.end - place if n > 0 else place - axis.start
+        for axis, place, n in zip(space, every[best], direction, strict=True)
+        if n
+    ]
+    return float(every[best] @ direction), bool(min(gaps) < _WIDTHS_FROM_EDGE * width)
+
+
+def unresolved_fall(values: np.ndarray) -> float | None:
+    """By what factor one level's fronts fall across a cell, if that is too much."""
+    falls = []
+    for row in {len(values) * quarters // 4 - 1 for quarters in (2, 3, 4)} - {-1, 0}:
+        found = list(_crossings(values[row], _FOOT * values[row].max()))
+        lower, upper = (np.concatenate([f[k] for f in found]) for k in (1, 2))
+        usable = (lower > 0) & (upper > 0)
+        if usable.any():
+            falls.append(np.median(abs(np.log(upper[usable]) - np.log(lower[usable]))))
+    return float(np.exp(min(falls))) if falls and min(falls) > _STEEPEST else None
