@@ -70,7 +70,7 @@ class Body:
         self._printer = Printer(shop.algebra, shop.hazards, self._leaf, over_spans, plain)
         self._variables: dict[Variable, str] = {}
         self._links: Ref | None = None
-        self._ranges: Mapping[Variable, str] = {}
+        self._ranges: Mapping[Variable, tuple[str, ...]] = {}
         self._used: set[str] = set()
         self._used_tables: set[str] = set()
         self._locals: set[str] = set()
@@ -80,11 +80,12 @@ class Body:
         self,
         variables: Iterable[Variable],
         links: Ref | None = None,
-        ranges: Mapping[Variable, str] | None = None,
+        ranges: Mapping[Variable, tuple[str, ...]] | None = None,
     ) -> None:
         """Name the variables of the next nest of loops.
 
-        It may run over the entries of a sparse table, or over only some `ranges` of positions.
+        It may run over the entries of a sparse table, or over only some positions: `ranges` has
+        such a loop's first lines, with `{}` for its variable.
         """
         self._links, self._ranges = links, ranges or {}
         self._variables = self.names.of_variables(variables)
@@ -153,8 +154,12 @@ class Body:
                 inner = [self._link_loop(inner)]
             elif depth:
                 (variable,) = loops[depth - 1]
-                span = self._ranges.get(variable) or f"range({self.names.count(variable.index)})"
-                inner = [Block(f"for {self._variables[variable]} in {span}:", inner)]
+                whole = (f"for {{}} in range({self.names.count(variable.index)}):",)
+                header, *opening = (
+                    line.format(self._variables[variable])
+                    for line in self._ranges.get(variable, whole)
+                )
+                inner = [Block(header, inner, tuple(opening))]
         return inner
 
     def _link_loop(self, inner: list[Statement]) -> Block:

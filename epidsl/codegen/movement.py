@@ -19,7 +19,7 @@ class Stencil:
     """One movement at one cell. Away from the last axis's edges, neighbours are plain shifts."""
 
     def __init__(
-        self, body: Body, movement: Movement, cells: str = "", inner: bool = False
+        self, body: Body, movement: Movement, cells: tuple[str, ...] = (), inner: bool = False
     ) -> None:
         self._body, self._movement = body, movement
         space, reach = body.model.space, _reach(movement)
@@ -80,10 +80,14 @@ def add_movements(body: Body, slope_name: Callable[[str], str]) -> None:
         return
     reach, last = max(map(_reach, model.movements)), model.space[-1]
     count = body.names.count(last.name)
-    edges = [*map(str, range(reach)), *(f"{count} - {k}" for k in range(reach, 0, -1))]
-    parts = [(f"range({reach}, {count} - {reach})", True), (f"({', '.join(edges)})", False)]
+    edge = body.names.made("a cell by an edge", "edge")
+    by_edges = (
+        f"for {edge} in range({2 * reach}):",
+        f"{{}} = {edge} if {edge} < {reach} else {edge} + {count} - {2 * reach}",
+    )
+    parts = [((f"for {{}} in range({reach}, {count} - {reach}):",), True), (by_edges, False)]
     entering, leaving = (body.names.made(("flux", way), way) for way in ("entering", "leaving"))
-    for cells, inner in parts if last.cells > 2 * reach else [("", False)]:
+    for cells, inner in parts if last.cells > 2 * reach else [((), False)]:
         for movement in model.movements:
             stencil = Stencil(body, movement, cells, inner)
             lines = [comment(movement), *stencil.opening()]

@@ -143,7 +143,9 @@ class Solver:
         job, y, spec = self.job, self.row(Y), self.system.spec
         self._bad_reviews = self._bad_reviews + 1 if rejected_share > 0.15 else 0
         largest = max(abs(y).max(), abs(self._y0).max() or 1.0)
-        is_noise = 0 < abs(y[job.culprit]) < 1e-9 * largest and not spec.switches_on_state
+        is_noise = 0 < abs(y[job.culprit]) < 1e-9 * largest and not (
+            spec.switches_on_state or spec.space
+        )
         if self._bad_reviews > 2 and is_noise and job.relative and job.least_atol == TINY:
             job.least_atol = 1e-15 * largest
             job.start_atol = max(job.start_atol, job.least_atol)

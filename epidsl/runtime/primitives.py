@@ -130,9 +130,9 @@ def choose(condition: Any, then: Any, otherwise: Any) -> Any:
 def limited(before: float, after: float) -> float:
     """From a cell's density to that at its downwind face, given the rises on either side.
 
-    Koren's limiter (1993): third order where the density is smooth, and never past a neighbour.
+    Van Leer's monotonised central limiter: second order, and never past a neighbour.
     """
-    smooth = (before + 2.0 * after) * (1 / 6)
+    smooth = (before + after) / 4
     return max(min(before, after, smooth), 0.0) + min(max(before, after, smooth), 0.0)
 
 
@@ -143,7 +143,7 @@ def limiting(before: float, after: float, argument: int) -> float:
         return 0.0
     if value == before or value == after:  # noqa: SIM109 (numba is slow to compile `in`)
         return 1.0 if (value == after) == (argument == 1) else 0.0
-    return (1 + argument) / 6
+    return 0.25
 
 
 def convolve(

@@ -119,7 +119,7 @@ def test_kendalls_mark_stays_put():
     extra = "\nat 2: I = I + (if 96 < x < 106 then 0.1 else 0)"
     m, times = epidsl.loads((MODELS / "kendall.epi").read_text() + extra), [0, 4, 6, 8]
     plain = example("kendall").simulate(times)
-    mark = (m.simulate(times)["S"] - plain["S"])[1:]
+    mark = (m.simulate(times)["S"] - plain["S"])[1:] * (m.coords["x"] < 150)  # the front gains too
     assert plain["I"][1, -1] < 1e-50  # round-off would have made an epidemic here
     assert mark.min(axis=1) == pytest.approx(-0.049, abs=1e-3)
     assert m.coords["x"][mark.argmin(axis=1)] == pytest.approx(101, abs=0.5)

@@ -20,7 +20,7 @@ from epidsl.runtime.analysis.tails import require_thin_tails
 from epidsl.runtime.analysis.wave_matrix import WaveMatrix
 
 _STEP = 1e-5  # of the logarithm of λ, for a derivative
-_STEEPEST = 1e9  # times the first guess of λ
+_STEEPEST = 1e5  # times the first guess of λ; further on, round-off hides the speed's fall
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def wave_speed(matrix: WaveMatrix, decay: Any = None) -> WaveSpeed:
 
     if decay < math.inf and _rise(speed, decay) < 0:
         return WaveSpeed(speed(decay), decay)
-    return _minimum(speed, _first_guess(matrix))
+    return _minimum(speed, _first_guess(matrix), 1e100 if matrix.diffusion.any() else _STEEPEST)
 
 
 def _rise(speed: Callable[[float], float], decay: float) -> float:
@@ -71,7 +71,7 @@ def _first_guess(matrix: WaveMatrix) -> float:
     return guess
 
 
-def _minimum(speed: Callable[[float], float], guess: float) -> WaveSpeed:
+def _minimum(speed: Callable[[float], float], guess: float, steepest: float) -> WaveSpeed:
     low = guess
     while _rise(speed, low) >= 0:
         low /= 4
@@ -80,7 +80,7 @@ def _minimum(speed: Callable[[float], float], guess: float) -> WaveSpeed:
     high = 2 * low
     while (rise := _rise(speed, high)) < 0:
         low, high = high, 2 * high
-        if high > _STEEPEST * guess or abs(rise) < 1e-13 * abs(speed(low)):
+        if high > steepest * guess:
             return _at_infinity(speed, low, guess)
     while rise == math.inf:  # come back inside the kernels' radius of convergence
         middle = (low + high) / 2

@@ -143,9 +143,7 @@ def limited(_: Any, before: Any, after: Any) -> Any:
             )
 
         real = values[0].type
-        smooth = builder.fmul(
-            builder.fadd(values[0], builder.fmul(real(2), values[1])), real(1 / 6)
-        )
+        smooth = builder.fmul(builder.fadd(*values), real(0.25))
         return builder.fadd(
             extreme(">", extreme("<", *values, smooth), real(0)),
             extreme("<", extreme(">", *values, smooth), real(0)),

@@ -96,9 +96,12 @@ def unresolved_fall(values: np.ndarray) -> float | None:
     """By what factor one level's fronts fall across a cell, if that is too much."""
     falls = []
     for row in {len(values) * quarters // 4 - 1 for quarters in (2, 3, 4)} - {-1, 0}:
-        found = list(_crossings(values[row], _FOOT * values[row].max()))
+        # An absorbing edge makes the last cell a third of the one before, on any grid.
+        inner = values[row][tuple(slice(1, -1) if n > 2 else slice(n) for n in values.shape[1:])]
+        found = list(_crossings(inner, _FOOT * inner.max()))
         lower, upper = (np.concatenate([f[k] for f in found]) for k in (1, 2))
         usable = (lower > 0) & (upper > 0)
         if usable.any():
-            falls.append(np.median(abs(np.log(upper[usable]) - np.log(lower[usable]))))
+            ratios = abs(np.log(upper[usable]) - np.log(lower[usable]))
+            falls.append(np.quantile(ratios, 0.8))  # a pulse's back is gentle
     return float(np.exp(min(falls))) if falls and min(falls) > _STEEPEST else None

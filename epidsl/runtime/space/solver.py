@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from epidsl.runtime.driver import Solver
+from epidsl.runtime.failures import negative_diffusion
 from epidsl.runtime.native.library import address_of
-from epidsl.runtime.solvers.job import MODE, MOST_STAGES, SLOPE, WORK_ROWS
+from epidsl.runtime.solvers.job import MODE, MOST_STAGES, NEGATIVE_DIFFUSION, SLOPE, WORK_ROWS, Y
 from epidsl.runtime.system import System
 
 _STRETCH_COST = 1e8
@@ -43,9 +44,17 @@ class GridSolver(Solver):
         self._use_explicit()
 
     def run(self, method: str, on_pause: Any = None) -> None:
-        # Only the explicit methods watch for diffusion that turns negative.
-        is_better_left = not self._factorises_cheaply or self.system.spec.movement_varies
-        super().run("auto" if method == "stiff" and is_better_left else method, on_pause)
+        is_better_left = method == "stiff" and not self._factorises_cheaply
+        super().run("auto" if is_better_left else method, on_pause)
+
+    def _advance(self) -> int:
+        """The stiff method knows nothing of movement, so it is watched from here."""
+        job, spec = self.job, self.system.spec
+        if self._is_stiff and (spec.movement_varies or spec.events):
+            job.budget = 1
+            if negative_diffusion(self.system, job.t, self.row(Y), self.p):
+                return NEGATIVE_DIFFUSION
+        return super()._advance()
 
     @property
     def _factorises_cheaply(self) -> bool:

@@ -148,7 +148,7 @@ def test_a_coarse_grid_is_warned_of():
 def test_a_front_that_reaches_the_edge_has_no_speed(edge, death):
     text = (MODELS / "sir_diffusion.epi").read_text().replace("lambda * I", f"{death} * 2 * lambda")
     m = model(text.replace("-400 to 400 cells 4096", f"-60 to 60 cells 600 {edge}"))
-    with pytest.raises(epidsl.AnalysisError, match="reaches the edge|dies out"):
+    with pytest.raises(epidsl.AnalysisError, match=r"reaches the edge|dies out"):
         m.simulate(range(50)).front_speed("I")
 
 

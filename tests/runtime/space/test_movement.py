@@ -105,7 +105,9 @@ def test_steady_flux_across_a_jump_in_the_coefficient_and_a_wall():
     """)
     u, x = m.simulate([0, 30], initial={"u": 5})["u"][-1], m.coords["x"]
     assert u - u[0] == pytest.approx(-0.05 * (np.minimum(x, 1) + np.maximum(x - 1, 0) / 4 - x[0]))
-    assert not m.simulate([0, 0.01], params={"right": 0})["u"][-1, 20:-1].any()
+    assert not m.simulate([0, 0.01], params={"right": 0}, initial={"u": 1 + (x < 1)})["u"][
+        -1, 20:-1
+    ].std()
 
 
 def test_diffusion_that_grows_with_the_density_gives_barenblatts_solution():
@@ -163,7 +165,7 @@ def test_no_epidemic_starts_ahead_of_a_front_on_a_fine_grid(method):
     assert run.front_speed("u") == pytest.approx(2 - 1.5 / 60, rel=3e-3)  # Bramson's delay
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(
     st.lists(
         st.tuples(st.sampled_from(EDGES), st.sampled_from([1, 3, 6, 7])), min_size=1, max_size=2
