@@ -107,6 +107,7 @@ def _sections(
             dynamics.rates(shop, groups),
             kernels.heights(shop),
             movement.extremes(shop) if model.uniform else None,
+            movement.wave_terms(shop) if is_uniform and model.infected else None,
         ],
         "Events, and switches in time": [
             *(build(shop) for build in for_runs),

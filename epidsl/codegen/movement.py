@@ -8,8 +8,8 @@ from fractions import Fraction
 from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
 from epidsl.codegen.loops import Statement
 from epidsl.codegen.printer import SQUARED
-from epidsl.semantics.expr import TRUE, Apply, Expr, Subscript, Variable, variables_in
-from epidsl.semantics.model import Axis, Movement
+from epidsl.semantics.expr import TRUE, Apply, Expr, Ref, Subscript, Variable, element, variables_in
+from epidsl.semantics.model import Axis, Movement, Varies
 from epidsl.symbolic.fluxes import fluxes
 
 _NEIGHBOURS = {-2: "prev2", -1: "prev", 1: "next", 2: "next2"}
@@ -114,3 +114,40 @@ def extremes(shop: Workshop) -> Function | None:
     summary = "The least and the greatest of each coefficient of movement, which bound a step."
     arguments = f"{STATE_ARGUMENTS}, extremes: Buffer"
     return body.function("_extremes", arguments, summary) if place else None
+
+
+def wave_terms(shop: Workshop) -> Function:
+    """`terms` has a row for each state and let: a rate, then each axis's diffusion and velocity."""
+    body, model = Body(shop), shop.model
+    width, name = 1 + 2 * len(model.space), shop.names.made("a wave's terms", "terms")
+
+    def adding(ref: Ref, column: int, value: str) -> Statement:
+        row = body.unknown(ref)
+        return f"{name}[{width} * {f'({row})' if ' ' in row else row} + {column}] += {value}"
+
+    spread = []
+    for quantity in model.needed_by(model.rates):
+        match quantity.formula, model.varies[quantity.name]:
+            case Apply("conv", (_, source, _)), Varies.WITH_STATE:
+                spread.append((element(quantity.name, quantity.variables), source))
+            case _, varies if varies != Varies.NEVER:
+                body.define(quantity, store=False)
+    for target, source in spread:
+        body.enter(variables := variables_in(target))
+        body.statements += body.nest(variables, TRUE, [adding(target, 0, body.text(source))])
+    for flow in (flow for flow in model.flows if flow.changes):
+        body.enter(flow.variables, flow.links)
+        rate = shop.names.made("a flow's rate", "rate")
+        lines: list[Statement] = [comment(flow), f"{rate} = {body.text(flow.rate)}"]
+        lines += [adding(ref, 0, f"{weight} * {rate}") for ref, weight in flow.changes.items()]
+        body.statements += body.nest(flow.variables, flow.guard, lines)
+    for movement in model.movements:
+        body.enter(variables := variables_in(movement.target))
+        first = 1 if movement.is_diffusion else 1 + len(model.space)
+        lines = [
+            adding(movement.target, column, body.text(value))
+            for column, value in enumerate(movement.coefficients, first)
+        ]
+        body.statements += body.nest(variables, TRUE, [comment(movement), *lines])
+    summary = "Rates, movement, and what each `conv` spreads, given the value of each in `let`."
+    return body.function("_wave_terms", f"{STATE_ARGUMENTS}, {name}: Buffer", summary)

@@ -15,8 +15,8 @@ from epidsl.codegen.events import event_targets
 from epidsl.codegen.groups import FlowGroup
 from epidsl.codegen.setup import plain_value
 from epidsl.errors import clip
-from epidsl.semantics.expr import FALSE, Ref, variables_in
-from epidsl.semantics.model import Event, Index, Model
+from epidsl.semantics.expr import FALSE, Ref, is_convolution, references, variables_in
+from epidsl.semantics.model import Event, Index, Model, Varies
 from epidsl.semantics.sizes import turns, work
 from epidsl.symbolic.infection import InfectedFlow
 from epidsl.symbolic.switches import Switches
@@ -95,6 +95,15 @@ def _space(shop: Workshop) -> dict[str, Any]:
         return {
             "kernels": starts("kernel"),
             "moments": {name: starts("moment")[moments[Ref(name)]] for name in starts("kernel")},
+            "convolutions": tuple(
+                (
+                    next(iter(references(q.formula))).name,
+                    shop.layout.slots[q.name].start,
+                    model.size(q.axes),
+                )
+                for q in model.needed_by(model.rates)
+                if is_convolution(q.formula) and model.varies[q.name] == Varies.WITH_STATE
+            ),
             "coordinates": starts("coordinate"),
             "uses_coordinates": bool(frozen),
         }

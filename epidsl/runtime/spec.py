@@ -176,6 +176,8 @@ class Spec:
         self.kernels: dict[str, int] = spec.get("kernels", {})
         """Where `param` has each one's weights or, in the uniform model, its integral."""
         self.moments: dict[str, int] = spec.get("moments", {})
+        self.convolutions: tuple[tuple[str, int, int], ...] = spec.get("convolutions", ())
+        """For each `conv` of the uniform model: its kernel, and its start and size in `let`."""
         self.coordinates: dict[str, int] = spec.get("coordinates", {})
         self.uses_coordinates: bool = spec.get("uses_coordinates", False)
         self.movement_varies: bool = spec.get("movement_varies", False)

@@ -35,6 +35,7 @@ class System:
         )
         self.heights, self.convolutions = optional("_heights"), optional("_convolutions")
         self.extremes, self.wave_matrix = optional("_extremes"), optional("_wave_matrix")
+        self.wave_terms = optional("_wave_terms")
         self.lets, self.let_partials = optional("_lets"), optional("_let_partials")
         self.switch_times, self.switch_steps = optional("_switch_times"), optional("_switch_steps")
         self.F, self.V, self.routes = optional("_F"), optional("_V"), optional("_routes")
