@@ -29,6 +29,10 @@ class Wave:
     speed: float
     decay: float
     tail: np.ndarray
+    values: np.ndarray
+    """What each infected state adds to that tail: M(λ)'s left Perron vector."""
+    gap: float
+    """Roughly how much steeper the other tail of this speed is."""
 
     @property
     def infected(self) -> np.ndarray:

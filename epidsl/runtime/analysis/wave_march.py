@@ -143,10 +143,14 @@ class March:
         return found
 
     def _require_pulled(self, found: Solution) -> None:
-        """A front that outruns `c` piles up against the place where its tail is held."""
+        """A front that outruns `c` has a tail so steep that it would cross 0 if it were not held."""
         wave = self._wave
-        if found.infected_at(-2 / wave.decay)[0] > 30 * np.exp(2) * wave.tail[wave.infected].sum():
-            raise self._failure(f"none that is nowhere negative joins its tail; {_PUSHED}")
+        z = np.array([-4.0, -2.0]) / wave.decay
+        behind, ahead = found.at(z)[:, wave.terms.setting.infected] @ wave.values
+        steepest = 1.001 * wave.decay + wave.gap
+        is_piled_up = ahead > 200 * wave.tail[wave.infected] @ wave.values
+        if is_piled_up or np.log(behind / ahead) > steepest * (z[1] - z[0]):
+            raise self._failure(f"its tail would turn negative; {_PUSHED}")
 
     def _resolved(self, found: Solution | None, skipped: int, tolerance: float) -> Solution | None:
         for _ in range(10):

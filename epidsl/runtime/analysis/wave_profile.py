@@ -14,7 +14,7 @@ from epidsl.runtime.analysis.wave_equations import Wave
 from epidsl.runtime.analysis.wave_march import March, Solution, dense_jacobian
 from epidsl.runtime.analysis.wave_matrix import WaveMatrix
 from epidsl.runtime.analysis.wave_terms import WaveTerms
-from epidsl.runtime.analysis.waves import wave_speed
+from epidsl.runtime.analysis.waves import WaveSpeed, wave_speed
 from epidsl.runtime.spec import Spec
 
 if TYPE_CHECKING:
@@ -59,11 +59,12 @@ def wave_profile(matrix: WaveMatrix, c: Any) -> WaveProfile:
     if c is not None and arguments.numbers("`c`", c).ndim:
         raise ValueError("`c` must be one number")
     _require_steady(matrix)
-    speed, decay = _speed_and_decay(matrix, None if c is None else float(c))
-    terms, shape = WaveTerms(matrix), _tail_shape(matrix, decay)
+    least = wave_speed(matrix)
+    speed, decay = _speed_and_decay(matrix, least, None if c is None else float(c))
+    terms, (shape, values) = WaveTerms(matrix), _perron_vectors(matrix, decay)
     tail = np.zeros(len(terms.ahead))
     tail[np.flatnonzero(matrix.setting.infected)] = _TAIL * _linear_up_to(matrix, shape) * shape
-    found = March(Wave(terms, speed, decay, tail)).run()
+    found = March(Wave(terms, speed, decay, tail, values, 2 * (least.decay - decay))).run()
     return WaveProfile(matrix.setting.system.spec, speed, *_sampled(found))
 
 
@@ -78,9 +79,9 @@ def _require_steady(matrix: WaveMatrix) -> None:
         )
 
 
-def _speed_and_decay(matrix: WaveMatrix, c: float | None) -> tuple[float, float]:
+def _speed_and_decay(matrix: WaveMatrix, least: WaveSpeed, c: float | None) -> tuple[float, float]:
     """Above the minimal speed, the tail is the flatter of the two that travel at `c`."""
-    least, rate = wave_speed(matrix), matrix.growth(0.0)
+    rate = matrix.growth(0.0)
     margin = _SAME_SPEED * max(abs(least.speed), rate / least.decay)
     if c is not None and c < least.speed - margin:
         raise AnalysisError(
@@ -103,17 +104,17 @@ def _speed_and_decay(matrix: WaveMatrix, c: float | None) -> tuple[float, float]
     return c, float(brentq(surplus, 0.0, high, xtol=1e-300, rtol=1e-13))
 
 
-def _tail_shape(matrix: WaveMatrix, decay: float) -> np.ndarray:
-    """M(λ)'s Perron vector, by inverse iteration, which treats equal strains alike."""
+def _perron_vectors(matrix: WaveMatrix, decay: float) -> np.ndarray:
+    """M(λ)'s right and left ones, by inverse iteration, which treats equal strains alike."""
     tail = matrix(decay)
     assert tail is not None
     shift = matrix.growth(decay) + 1e-7 * matrix.growth(0.0)
     inverse = np.linalg.inv(shift * np.eye(len(tail)) - tail)
-    shape = np.ones(len(tail))
+    vectors = np.ones((2, len(tail)))
     for _ in range(8):
-        shape = inverse @ shape
-        shape /= abs(shape).max()
-    return np.where(shape > 1e-30, shape, 0.0)
+        vectors = np.stack([inverse @ vectors[0], vectors[1] @ inverse])
+        vectors /= abs(vectors).max(axis=1, keepdims=True)
+    return np.where(vectors > 1e-30, vectors, 0.0)
 
 
 def _linear_up_to(matrix: WaveMatrix, shape: np.ndarray) -> float:

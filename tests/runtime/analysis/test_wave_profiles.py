@@ -61,10 +61,12 @@ def test_diffusion_that_depends_on_the_state():
 
 
 def test_a_pushed_front_has_profiles_only_from_its_own_speed():
-    model = epidsl.loads(FISHER)  # Hadeler and Rothe's: that speed is 2.5
-    for c in (None, 2.45):
+    model = epidsl.loads(FISHER)  # Hadeler and Rothe's: that speed is sqrt(2/push) + sqrt(push/2)
+    for c, push in [(None, 8), (2.45, 8), (None, 2.1), (2.001, 2.2)]:
         with pytest.raises(epidsl.AnalysisError, match="pushed"):
-            model.wave_profile(c, {"push": 8})
+            model.wave_profile(c, {"push": push})
+    assert model.wave_profile(None, {"push": 1.95}).speed == pytest.approx(2)
+    assert model.wave_profile(2.004, {"push": 2.2}).speed == 2.004
     assert model.wave_profile(2.6, {"push": 8})["u"][0] == pytest.approx(1, abs=1e-5)
 
 
@@ -153,7 +155,9 @@ def test_what_has_no_profile_says_why():
     with pytest.raises(epidsl.AnalysisError, match="not steady: `M_S`"):
         bundled("dengue_wave").wave_profile(at={"M_S": 0.5, "A": 0.5, "S": 1})
     with pytest.raises(epidsl.AnalysisError, match="is negative"):
-        epidsl.loads(FISHER.replace("1 + crowding * u", "-1")).wave_profile()
+        epidsl.loads(
+            FISHER.replace("compartment u", "compartment u, w\ndiffuse w with 1 - 2*u")
+        ).wave_profile()
     for c in ([2, 3], "fast", np.nan):
         with pytest.raises(ValueError, match="`c`"):
             bundled("sir_diffusion").wave_profile(c)
