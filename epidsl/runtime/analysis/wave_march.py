@@ -143,7 +143,7 @@ class March:
         return found
 
     def _require_pulled(self, found: Solution) -> None:
-        """A front that outruns `c` has a tail so steep that it would cross 0 if it were not held."""
+        """A front that outruns `c` has a tail that would cross 0 if it were not held."""
         wave = self._wave
         z = np.array([-4.0, -2.0]) / wave.decay
         behind, ahead = found.at(z)[:, wave.terms.setting.infected] @ wave.values
@@ -191,4 +191,10 @@ class March:
         return None if u is None else Solution(self._wave, mesh, u)
 
     def _failure(self, reason: str) -> AnalysisError:
+        wave = self._wave
+        _, diffusion, velocity = wave.terms(wave.terms.ahead[None])
+        overtakes = ((diffusion == 0) & (velocity > wave.speed))[0, : wave.terms.states]
+        for k in np.flatnonzero(overtakes)[:1]:
+            label = wave.terms.setting.label(k)
+            reason += f". `{label}` enters the front from behind, which this method handles poorly"
         return AnalysisError(f"no profile was found at the speed {self._wave.speed:.8g}: {reason}")

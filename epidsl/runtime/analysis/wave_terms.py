@@ -70,7 +70,7 @@ class WaveTerms:
         self.ahead = np.append(matrix.y, system.let_values(self.setting.t, matrix.y, p)[self._lets])
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rates, diffusion and velocity, for rows of unknowns. A `conv`'s rate is what it spreads."""
+        """Rates, diffusion and velocity, for rows of unknowns. A `conv`'s rate is its source."""
         setting, states, axes = self.setting, self.states, len(self.direction)
         let_size, kernel = setting.system.spec.let_size, setting.system.wave_terms
         assert kernel is not None
