@@ -44,7 +44,7 @@ class Wave:
 
     def peaks(self, u: np.ndarray) -> np.ndarray:
         peaks = abs(u).max(axis=0)
-        return np.where(peaks > 0, peaks, self.tail.max())
+        return np.asarray(np.where(peaks > 0, peaks, self.tail.max()))
 
     def sizes(self, mesh: Mesh, u: np.ndarray) -> np.ndarray:
         """What errors count against in each element. Few infected may yet grow into many."""
@@ -79,7 +79,7 @@ class Equations:
         """None if Newton's method does not converge."""
         wave, mesh = self._wave, self._mesh
         u = np.where(self._held, wave.linear(np.maximum(mesh.z, 0)), guess)
-        factors, previous, free = None, np.inf, np.empty(0)
+        factors, previous, free = None, np.inf, np.empty(0, np.intp)
         for _ in range(_MOST_ITERATIONS):
             parts = self._parts(u)
             residual = self._residual(u, parts)

@@ -37,7 +37,9 @@ class Solution:
         return np.asarray(self.mesh.reading(z) @ self.states)
 
     def infected_at(self, z: float | np.ndarray) -> np.ndarray:
-        return self.at(np.atleast_1d(z))[:, self.wave.terms.setting.infected].sum(axis=1)
+        return np.asarray(
+            self.at(np.atleast_1d(z))[:, self.wave.terms.setting.infected].sum(axis=1)
+        )
 
     @cached_property
     def middle(self) -> float:
