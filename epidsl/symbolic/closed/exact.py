@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -29,11 +30,33 @@ def exact_roots(
 
     A continuum's member is taken at the first of the `hints` that gives a feasible one.
     """
+    if model.kernels:
+        try:
+            with within(seconds / 2):
+                given = {**given, **_exact_integrals(model, given)}
+        except (NoClosedForm, NotImplementedError, TypeError, sympy.PolynomialError):
+            return None
     for name_totals in (True, False):
         # sympy raises TypeError where it would have to compare NaN.
         with contextlib.suppress(NoClosedForm, TypeError), within(seconds / 2):
             return _roots(Scalars(model, numeric=True, given=given), hints, name_totals)
     return None
+
+
+def _exact_integrals(model: Model, given: Mapping[str, Sequence[float]]) -> dict[str, list[Any]]:
+    """A rounded integral would break a balance between rates, and so hide a continuum."""
+    supplied = {
+        name: given[name] for name, q in model.quantities.items() if q.is_supplied and name in given
+    }
+    symbols, numbers = Scalars(model, given=supplied), Scalars(model, numeric=True, given=given)
+    found = {}
+    for kernel in (q for q in model.needed_by(model.rates) if q.kind == "kernel"):
+        formula = symbols.integral(kernel)
+        mass = formula.xreplace({s: numbers.element(c) for s, c in symbols.parameters.items()})
+        if not (mass.is_Rational and math.isclose(mass, given[kernel.name][0], rel_tol=1e-7)):
+            raise NoClosedForm(f"the integral of `{kernel.name}` is no fraction")
+        found[kernel.name] = [mass]
+    return found
 
 
 def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> ExactRoots:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
@@ -11,9 +12,10 @@ from typing import Any
 import sympy
 
 from epidsl.runtime import primitives
-from epidsl.semantics.expr import TIME, Expr, Position, Ref, Variable, variables_in
+from epidsl.semantics.expr import OFFSETS, TIME, Expr, Position, Ref, Variable, variables_in
 from epidsl.semantics.model import Assignment, Flow, Model, Quantity
 from epidsl.semantics.sizes import work
+from epidsl.symbolic.closed import integrals
 from epidsl.symbolic.closed.bound import NoClosedForm
 from epidsl.tables.layouts import Values
 from epidsl.tables.series import Series
@@ -31,11 +33,14 @@ _FUNCTIONS = {
     "ceil": sympy.ceiling, "mod": sympy.Mod, "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt,
     ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne, "not": sympy.Not, "pi": lambda: sympy.pi,
     "true": lambda: sympy.true, "false": lambda: sympy.false,
+    "conv": lambda mass, spread, _: sympy.S.Zero if 0 in (mass, spread) else mass * spread,
 }  # fmt: skip
 
 
 def exact(number: float) -> Any:
     """The fraction that a float stands for: 1/7 for 0.14285714285714285, and 1/10 for 0.1."""
+    if isinstance(number, sympy.Rational):
+        return number
     short = Fraction(number).limit_denominator(10**6)
     return sympy.Rational(short if float(short) == number else Fraction(repr(float(number))))
 
@@ -45,6 +50,8 @@ class Scalars:
 
     A parameter is a symbol, unless `numeric` asks for values or `followed` for the formulas of
     those that have one. The states in `empty` are 0, by the rule for zero factors.
+
+    In space, `given` also has the place where the model is frozen, and each kernel's integral.
     """
 
     def __init__(
@@ -67,6 +74,8 @@ class Scalars:
         """If a dict, each let that adds up states becomes a symbol, which this defines."""
         self.parameters: dict[Any, Cell] = {}
         """Each symbol that has been made for a parameter or an input."""
+        self.coordinates: dict[Any, Any] = {}
+        """Each symbol that has been made for an axis of space, with the value it is frozen at."""
         self.states = {
             (name, cell): sympy.Symbol(self.label(name, cell), real=True)
             for name in model.compartments
@@ -79,22 +88,27 @@ class Scalars:
 
     @cached_property
     def at_defaults(self) -> Scalars:
-        return self if self._numeric else Scalars(self.model, numeric=True)
+        return self if self._numeric else Scalars(self.model, numeric=True, given=self._given)
 
     def emptied(self, states: frozenset[Any]) -> Scalars:
-        other = Scalars(
+        return self.alike(Scalars, states)
+
+    def alike(self, kind: type[Scalars], empty: frozenset[Any] = frozenset()) -> Scalars:
+        """A fresh reading that shares these symbols."""
+        other = kind(
             self.model,
             numeric=self._numeric,
             followed=self._followed,
             given=self._given,
-            empty=states,
+            empty=empty,
         )
         other.parameters, other.at_defaults = self.parameters, self.at_defaults
+        other.coordinates = self.coordinates
         return other
 
     def number(self, expr: Any) -> complex:
         """A value at the default parameters and the first time; NaN if there is none."""
-        values = {
+        values = self.coordinates | {
             s: self.at_defaults.element(self.parameters[s])
             for s in expr.free_symbols & self.parameters.keys()
         }
@@ -163,7 +177,29 @@ class Scalars:
             for positions in self.instances(variables_in(assignment.target)):
                 symbol = self.states[self.cell_of(assignment.target, positions)]
                 values[symbol] = self.value(assignment.value, positions)
-        return values
+        return self._in_one_cell(values) if self.coordinates else values
+
+    def _in_one_cell(self, state: dict[Any, Any]) -> dict[Any, Any]:
+        """Without the shape of the seed, which has faded away at the place that is analysed."""
+        faint = 1e-16 * max(abs(self.number(value)) for value in state.values())
+
+        def chosen(*branches: Any) -> Any:
+            for value, test in branches:
+                if self.number(sympy.Piecewise((1, test), (0, True))) == 1:
+                    return value
+            return sympy.nan
+
+        def frozen(term: Any) -> Any:
+            if not term.has(*self.coordinates):
+                return term
+            if abs(self.number(term)) <= faint:
+                return sympy.S.Zero
+            return term.replace(sympy.Piecewise, chosen).xreplace(self.coordinates)
+
+        return {
+            symbol: sympy.Add(*map(frozen, sympy.Add.make_args(value)))
+            for symbol, value in state.items()
+        }
 
     def value(self, expr: Expr, positions: Positions) -> Any:
         if isinstance(expr, Fraction):
@@ -174,6 +210,8 @@ class Scalars:
             return self.element(self.cell_of(expr, positions))
         if expr == TIME:
             return self.time
+        if expr in OFFSETS:
+            return integrals.OFFSETS[OFFSETS.index(expr)]
         parts = (self.value(argument, positions) for argument in expr.arguments)
         if expr.operator in ("and", "or"):  # lazily, as one part may keep the next in range
             join, decisive = (
@@ -216,6 +254,8 @@ class Scalars:
         place = 0
         for axis, position in zip(quantity.axes, cell, strict=True):
             place = place * len(self.model.indices[axis]) + position
+        if quantity.is_supplied:
+            return self._supplied(quantity)
         if quantity.name in self._given:
             return exact(self._given[quantity.name][place])
         if quantity.kind in ("param", "input") and not self._numeric:
@@ -243,6 +283,27 @@ class Scalars:
             if (guard := self.value(quantity.guard, positions)) is not sympy.false:
                 terms.append(_guarded(guard, self.value(quantity.formula, positions)))
         return sympy.Add(*terms)
+
+    def _supplied(self, quantity: Quantity) -> Any:
+        name = quantity.name
+        if quantity.kind == "moment":
+            return self.value(quantity.formula, {})
+        if name not in self._given:
+            raise NoClosedForm(f"`{name}` has a value only once the model runs")
+        value = exact(self._given[name][0])
+        if self._numeric:
+            return value
+        if quantity.kind == "coordinate":
+            self.coordinates[symbol := sympy.Symbol(name, real=True)] = value
+            return symbol
+        mass = self.integral(quantity)
+        if not cmath.isclose(self.number(mass), value, rel_tol=1e-7, abs_tol=1e-14 * (mass == 0)):
+            raise NoClosedForm(f"sympy's integral of the kernel `{name}` fails at the defaults")
+        return mass
+
+    def integral(self, kernel: Quantity) -> Any:
+        """Not yet compared with the numerical one."""
+        return integrals.mass(kernel.name, self.value(kernel.formula, {}), len(self.model.space))
 
 
 def _guarded(guard: Any, value: Any) -> Any:

@@ -20,11 +20,9 @@ State = dict[Any, Any]
 
 
 def frozen(scalars: Scalars, expr: Any) -> Any:
-    return (
-        expr.xreplace({scalars.time: scalars.start})
-        if expr.has(scalars.time) and scalars.time.is_Symbol
-        else expr
-    )
+    """At the first time, and at the place that analyses use."""
+    values = scalars.coordinates | ({scalars.time: scalars.start} if scalars.time.is_Symbol else {})
+    return expr.xreplace(values) if expr.has(*values) else expr
 
 
 def with_totals(equations: State, start: State) -> list[Any]:

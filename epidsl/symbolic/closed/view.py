@@ -49,11 +49,11 @@ class Symbolic:
         with self._bounded("the symbols", "`state_labels` and `parameters`"):
             scalars = self._scalars
             for name, quantity in self._model.quantities.items():
-                for cell in scalars.cells(name) if quantity.kind in ("param", "input") else ():
+                is_symbol = quantity.kind in ("param", "input", "coordinate")
+                for cell in scalars.cells(name) if is_symbol else ():
                     scalars.element((name, cell))
-            return {
-                s.name: s for s in (*scalars.states.values(), *scalars.parameters, scalars.time)
-            }
+            found = [*scalars.states.values(), *scalars.parameters, scalars.time]
+            return {symbol.name: symbol for symbol in (*found, *scalars.coordinates)}
 
     @cached_property
     def equations(self) -> dict[str, Any]:
@@ -120,13 +120,22 @@ class Symbolic:
             raise AnalysisError(message) from None
 
     @cached_property
+    def _supplied(self) -> dict[str, list[float]]:
+        """The place that analyses use, and each kernel's numerical integral."""
+        starts = self._system.spec.coordinates | self._system.spec.kernels
+        return {
+            name: [float(self._system.parameters.vector(None)[start])]
+            for name, start in starts.items()
+        }
+
+    @cached_property
     def _scalars(self) -> Scalars:
-        return Scalars(self._model)
+        return Scalars(self._model, given=self._supplied)
 
     @cached_property
     def _related(self) -> Scalars:
         """With dependent parameters written out, if that shows a total to be conserved."""
-        followed = Scalars(self._model, followed=True)
+        followed = Scalars(self._model, followed=True, given=self._supplied)
         counts = [len(forms.conserved_totals(s.equations)) for s in (self._scalars, followed)]
         return followed if counts[1] > counts[0] else self._scalars
 
@@ -145,12 +154,13 @@ class Symbolic:
                 model = with_infected(
                     replace(model), infected_patterns(self._system.spec, infected)
                 )
-            scalars = Scalars(model)
+            scalars = Scalars(model, given=self._supplied)
             if expected is not None:
-                scalars, state = _disease_free(scalars, expected)
+                scalars, state = _disease_free(scalars, expected, self._supplied)
             else:
                 state = steady.given_back(scalars) if isinstance(at, str) else self._state(at)
                 scalars.parameters |= self._scalars.parameters
+                scalars.coordinates |= self._scalars.coordinates
         return Generation(scalars, state | dict.fromkeys(scalars.infected, sympy.S.Zero))
 
     def _checked_r0(self, found: Generation, infected: Sequence[str] | None) -> Any:
@@ -193,12 +203,14 @@ class Symbolic:
         return state
 
 
-def _disease_free(scalars: Scalars, expected: np.ndarray) -> tuple[Scalars, steady.State]:
+def _disease_free(
+    scalars: Scalars, expected: np.ndarray, supplied: Mapping[str, list[float]]
+) -> tuple[Scalars, steady.State]:
     """If need be with dependent parameters written out, since `b = mu` may be what gives one."""
     try:
         state = steady.disease_free(scalars)
     except NoClosedForm:
-        scalars = Scalars(scalars.model, followed=True)
+        scalars = Scalars(scalars.model, followed=True, given=supplied)
         state = steady.disease_free(scalars)
     if not np.allclose(
         [scalars.number(value) for value in state.values()], expected, rtol=1e-6, atol=0

@@ -1,0 +1,55 @@
+"""Integrals of a kernel over all space."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import sympy
+
+from epidsl.symbolic.closed.bound import NoClosedForm
+
+OFFSETS = sympy.symbols("first second", cls=sympy.Dummy, real=True)
+DECAY = sympy.Dummy("decay", positive=True)
+_DISTANCE = sympy.Dummy("distance", positive=True)
+
+
+@functools.lru_cache(64)
+def mass(name: str, height: Any, dimensions: int) -> Any:
+    if dimensions == 2:
+        angle = sympy.Dummy(real=True)
+        point = (_DISTANCE * sympy.cos(angle), _DISTANCE * sympy.sin(angle))
+        polar = height.xreplace(dict(zip(OFFSETS, point, strict=True)))
+        polar = polar.xreplace({sympy.sin(angle) ** 2: 1 - sympy.cos(angle) ** 2})
+        if not (polar := polar.replace(lambda part: part.is_Add, sympy.expand_mul)).has(angle):
+            return _closed(name, _integral(2 * sympy.pi * _DISTANCE * polar, _DISTANCE, 0))
+    return _over_space(name, height, dimensions)
+
+
+def moment(name: str, height: Any, dimensions: int) -> Any:
+    """The integral of k(z) exp(DECAY z) along the first axis, wherever that is finite."""
+    return _over_space(name, height * sympy.exp(DECAY * OFFSETS[0]), dimensions)
+
+
+def _over_space(name: str, height: Any, dimensions: int) -> Any:
+    for offset in reversed(OFFSETS[:dimensions]):
+        if height.has(sympy.Abs):  # which each half of the line is free of
+            halves = (height.xreplace({offset: side * _DISTANCE}) for side in (1, -1))
+            height = sum(_integral(half, _DISTANCE, 0) for half in halves)
+        else:
+            height = _integral(height, offset, -sympy.oo)
+        height = _closed(name, height)
+    return height
+
+
+def _integral(height: Any, variable: Any, start: Any) -> Any:
+    """Conditions for convergence are left to the comparison with numbers."""
+    height = height.rewrite(sympy.Piecewise) if height.has(sympy.Max, sympy.Min) else height
+    weight, shape = sympy.expand_power_exp(height).as_independent(variable, as_Add=False)
+    return weight * sympy.integrate(shape, (variable, start, sympy.oo), conds="none")
+
+
+def _closed(name: str, integral: Any) -> Any:
+    if integral.has(sympy.Integral, sympy.meijerg, sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
+        raise NoClosedForm(f"sympy finds no integral over the kernel `{name}`")
+    return sympy.simplify(integral)
