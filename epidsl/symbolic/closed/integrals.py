@@ -33,7 +33,7 @@ def moment(name: str, height: Any, dimensions: int) -> Any:
 
 def _over_space(name: str, height: Any, dimensions: int) -> Any:
     for offset in reversed(OFFSETS[:dimensions]):
-        if height.has(sympy.Abs):  # which each half of the line is free of
+        if height.has(sympy.Abs, sympy.Piecewise):  # the corner is mostly at 0
             halves = (height.xreplace({offset: side * _DISTANCE}) for side in (1, -1))
             height = sum(_integral(half, _DISTANCE, 0) for half in halves)
         else:
@@ -44,7 +44,8 @@ def _over_space(name: str, height: Any, dimensions: int) -> Any:
 
 def _integral(height: Any, variable: Any, start: Any) -> Any:
     """Conditions for convergence are left to the comparison with numbers."""
-    height = height.rewrite(sympy.Piecewise) if height.has(sympy.Max, sympy.Min) else height
+    if height.has(sympy.Abs, sympy.Max, sympy.Min):  # sympy would integrate past the corner
+        height = sympy.piecewise_fold(height.rewrite(sympy.Piecewise))
     weight, shape = sympy.expand_power_exp(height).as_independent(variable, as_Add=False)
     return weight * sympy.integrate(shape, (variable, start, sympy.oo), conds="none")
 
@@ -52,4 +53,4 @@ def _integral(height: Any, variable: Any, start: Any) -> Any:
 def _closed(name: str, integral: Any) -> Any:
     if integral.has(sympy.Integral, sympy.meijerg, sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
         raise NoClosedForm(f"sympy finds no integral over the kernel `{name}`")
-    return sympy.simplify(integral)
+    return sympy.simplify(integral.replace(sympy.erfc, lambda x: 1 - sympy.erf(x)))

@@ -15,14 +15,17 @@ import sympy
 from epidsl.errors import AnalysisError, ModelWarning, unknown_name
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.reproduction import NextGeneration
-from epidsl.runtime.analysis.setting import infected_patterns, make_setting
+from epidsl.runtime.analysis.setting import Setting, infected_patterns, make_setting
+from epidsl.runtime.analysis.wave_matrix import WaveMatrix
+from epidsl.runtime.analysis.waves import wave_polynomial, wave_speed
 from epidsl.runtime.system import System
 from epidsl.semantics.model import Model
 from epidsl.semantics.targets import with_infected
-from epidsl.symbolic.closed import forms, steady
+from epidsl.symbolic.closed import forms, steady, waves
 from epidsl.symbolic.closed.bound import NoClosedForm, within
 from epidsl.symbolic.closed.generation import Generation
 from epidsl.symbolic.closed.scalars import Scalars, exact
+from epidsl.symbolic.closed.speed import minimal_speed
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,11 @@ class Symbolic:
 
     @cached_property
     def symbols(self) -> dict[str, Any]:
-        """Each state, parameter and input, and `t`. A level is named as in `S[1]`."""
+        """Each state, parameter and input, and `t`. A level is named as in `S[1]`.
+
+        With space there are also the axes, slopes such as `I'`, and a wave's speed `c` and decay
+        `λ`, which are `c_wave` and `λ_wave` where the model has those names.
+        """
         with self._bounded("the symbols", "`state_labels` and `parameters`"):
             scalars = self._scalars
             for name, quantity in self._model.quantities.items():
@@ -53,7 +60,10 @@ class Symbolic:
                 for cell in scalars.cells(name) if is_symbol else ():
                     scalars.element((name, cell))
             found = [*scalars.states.values(), *scalars.parameters, scalars.time]
-            return {symbol.name: symbol for symbol in (*found, *scalars.coordinates)}
+            if self._model.space:
+                found += [*scalars.coordinates, *waves.slope_symbols(scalars).values()]
+                found += waves.speed_and_decay(self._model)
+            return {symbol.name: symbol for symbol in found}
 
     @cached_property
     def equations(self) -> dict[str, Any]:
@@ -109,6 +119,59 @@ class Symbolic:
         state = self._state(equilibrium)
         with self._bounded("the stability conditions", "`equilibria()`"):
             return steady.routh_hurwitz(self._related, state)
+
+    @cached_property
+    def wave_system(self) -> dict[str, Any]:
+        """Each unknown's derivative by z = x + ct. A state `I` that diffuses has a second, `I'`."""
+        model = self._model
+        self._in_space(for_r0=False)
+        for kernel in (q for q in model.needed_by(model.rates) if q.kind == "kernel"):
+            raise AnalysisError(
+                f"the rates use the kernel `{kernel.name}`, so a wave obeys integral equations and "
+                "no first-order system; use `wave_speed()`"
+            )
+        with self._bounded("the wave system", "`wave_profile()`"):
+            return _by_name(waves.wave_system(self._scalars, waves.speed_and_decay(model)[0]))
+
+    @cached_property
+    def wave_polynomial(self) -> Any:
+        """det(M(λ) - cλI) over the infected, monic in λ, for a front that moves towards +x."""
+        matrix = self._wave_matrix()
+        trial = float(abs(matrix.velocity).max() + np.sqrt(matrix.diffusion.max())) * 1.37 or 1.0
+        expected, tail = wave_polynomial(matrix, trial), self._tail("`wave_polynomial(c)`")
+        with self._bounded("the wave polynomial", "`wave_polynomial(c)`"):
+            return tail.polynomial(*waves.speed_and_decay(self._model), trial, expected)
+
+    @cached_property
+    def wave_speed(self) -> Any:
+        """The minimal speed towards +x.
+
+        Where groups of the infected move differently, it is the case that holds at the defaults.
+        """
+        matrix = self._wave_matrix()
+        try:
+            expected = wave_speed(matrix)
+        except AnalysisError as error:
+            raise AnalysisError(
+                f"{error}. That is at the defaults; use `wave_speed(params)` for others"
+            ) from None
+        tail = self._tail("`wave_speed()`")
+        with self._bounded("the wave speed", "`wave_speed()`"):
+            return minimal_speed(tail, expected)
+
+    def _in_space(self, *, for_r0: bool = True) -> Setting:
+        if not self._model.space:
+            raise AnalysisError("the model has no space, and so no waves; add a `space` line")
+        return make_setting(self._system, None, for_r0=for_r0)
+
+    def _wave_matrix(self) -> WaveMatrix:
+        return WaveMatrix(self._in_space(), (1, 0) if len(self._model.space) == 2 else 1, None)
+
+    def _tail(self, instead: str) -> waves.Tail:
+        try:
+            return waves.Tail(self._declared)
+        except AnalysisError as error:
+            raise AnalysisError(f"{error}, and {instead} for the wave") from None
 
     @contextlib.contextmanager
     def _bounded(self, what: str, instead: str) -> Iterator[None]:
