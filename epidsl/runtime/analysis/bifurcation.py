@@ -239,7 +239,9 @@ class _Diagram:
         if critical.real > 1e-6 * fastest or not 1e-8 < point[-1] < 1 - 1e-8:
             return []  # a rate has a corner here, or the range ends
         if abs(critical.imag) > 1e-6 * fastest:
-            self._record("hopf", point)
+            was_stable = not min(self._unstable(left), self._unstable(right))
+            if was_stable or not self._is_off_face(critical, point, face):
+                self._record("hopf", point)
             return []
         if (direction := self._invading(point, face)) is not None:
             # Two points on the new branch show its direction, free of the error in this one.
@@ -254,6 +256,15 @@ class _Diagram:
         if family.tangent(a, face, b - a)[-1] * family.tangent(b, face, b - a)[-1] < 0:
             self._record("fold", point)
         return []
+
+    def _is_off_face(self, rate: complex, point: np.ndarray, face: np.ndarray) -> bool:
+        """Whether only states that are 0 here have this mode: a cycle would make them negative."""
+        matrix = self._family.field(point).jacobian(self._family.state(point))
+        absent, present = (
+            abs(np.linalg.eigvals(matrix[part][:, part]) - rate).min(initial=np.inf)
+            for part in (~face[:-1], face[:-1])
+        )
+        return bool(absent < 1e-6 * abs(rate) < present)
 
     def _invading(self, point: np.ndarray, face: np.ndarray) -> np.ndarray | None:
         """The critical mode, if it brings in states that are 0 on this face."""

@@ -124,6 +124,21 @@ def test_a_closed_loop():
     assert_allclose([point.value for point in diagram.points], [4, 6], rtol=1e-8)
 
 
+def test_no_hopf_point_where_the_cycle_would_make_the_infected_negative():
+    ring = model("""
+        param beta = 1
+        compartment A, B, C
+        infected A, B, C
+        -> X @ beta * X * (1 - X)  for X in A, B, C
+        X -> @ X  for X in A, B, C
+        A -> B @ A
+        B -> C @ B
+        C -> A @ C
+    """)  # at 0, the pair beta - 5/2 ± i sqrt(3)/2 crosses at beta = 5/2
+    found = ring.bifurcation("beta", 0.5, 4).points
+    assert [(point.kind, point.value) for point in found] == [("transcritical", pytest.approx(1))]
+
+
 def test_a_hopf_point_and_no_false_one():
     m = model("""
         param K = 1
