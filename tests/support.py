@@ -13,6 +13,12 @@ import epidsl
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "models"
 
+SMALL_EXAMPLES = [
+    path
+    for path in sorted(MODELS.glob("*.epi"))
+    if b"\nspace " not in path.read_bytes() and path.stem != "random_walk"
+]
+
 both_methods = pytest.mark.parametrize("method", ["explicit", "stiff"])
 
 

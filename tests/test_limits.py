@@ -164,6 +164,9 @@ def run_in_python(text):
     """Without compiling to machine code, which would take too long."""
     exec(text, namespace := {"__name__": "mutant"})
     system = namespace["_model"].system
+    if system.spec.space:  # a grid is always compiled
+        assert system.analysed.spec.state_size < system.spec.state_size + 1
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

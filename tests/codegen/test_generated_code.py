@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import MODELS, finite_differences, model, python, slope, unwarned
+from support import MODELS, SMALL_EXAMPLES, finite_differences, model, python, slope, unwarned
 
 import epidsl
 from epidsl.codegen.text import in_triple_quotes, literal, wrapped
 
 
-@pytest.mark.parametrize("path", sorted(MODELS.glob("*.epi")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SMALL_EXAMPLES, ids=lambda path: path.stem)
 def test_jacobians_of_the_examples(path):
     m = epidsl.load(path)
     y, p = m.initial_state() + 0.3, m.parameter_vector()

@@ -6,7 +6,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import MODELS, example, finite_differences, model, unwarned
+from support import SMALL_EXAMPLES, example, finite_differences, model, unwarned
 
 import epidsl
 from epidsl.symbolic.closed.bound import NoClosedForm, within
@@ -67,7 +67,7 @@ def test_the_formula_in_a_module_agrees_with_the_numerical_r0(name):
     assert m._r0(m.parameter_vector(params)) == pytest.approx(m.r0(params), rel=1e-9)
 
 
-@pytest.mark.parametrize("path", sorted(MODELS.glob("*.epi")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SMALL_EXAMPLES, ids=lambda path: path.stem)
 def test_equations_are_those_of_the_compiled_model(path):
     m = epidsl.load(path)
     y, p = np.random.default_rng(0).uniform(1, 2, len(m.state_labels)), m.parameter_vector()

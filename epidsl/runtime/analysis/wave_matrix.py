@@ -47,9 +47,15 @@ class WaveMatrix:
         return np.inf if matrix is None else float(np.linalg.eigvals(matrix).real.max())
 
     def require_invasion(self) -> None:
-        r0 = NextGeneration(self.setting, self.y).r0
-        if r0 <= 1 + 1e-12:
-            raise AnalysisError(f"there is no wave: R0 is {r0:.6g}, and a front needs it above 1")
+        """By the growth rate, which a model such as Fisher's has though it has no V to invert."""
+        F, V = plain_matrices(self.setting, self.y)
+        if self.growth(0.0) > 1e-12 * abs(F).max() + 1e-15 * abs(V).max():
+            return
+        try:
+            reason = f"R0 is {NextGeneration(self.setting, self.y).r0:.6g}, and must be above 1"
+        except AnalysisError:
+            reason = "the infected do not grow where they are rare"
+        raise AnalysisError(f"there is no wave: {reason}")
 
     @cached_property
     def kernels(self) -> dict[str, Moments]:

@@ -106,6 +106,12 @@ def test_indices_stages_and_a_rate_that_needs_a_limit():
     assert m.wave_speed().speed == pytest.approx(least(speed, 5), rel=1e-9)
 
 
+@pytest.mark.parametrize("growth", ["-> u @ u * (1 - u)", "u' = u - u^2", "u' = u * (1 - u)"])
+def test_fishers_equation_however_it_is_written(growth):
+    m = model(f"{LINE}\ncompartment u\ninfected u\n{growth}\ndiffuse u with 1\nadvect u with -5")
+    assert (m.wave_speed().speed, m.wave_speed().decay) == pytest.approx((-3, 1))
+
+
 def test_wind_alone_carries_a_front_at_its_own_speed():
     m = invader("2 * I", "advect I with 3")
     assert (m.wave_speed().speed, m.wave_speed().decay) == (pytest.approx(3), np.inf)

@@ -138,7 +138,7 @@ def test_conv_follows_its_kernel_through_an_event(edge, images):
 def test_a_coarse_grid_is_warned_of():
     with pytest.warns(epidsl.ModelWarning, match="W205.*kernel `k`"):
         example("kendall").simulate([0, 0.1], params={"b": 20})
-    coarse = (MODELS / "sir_diffusion.epi").read_text().replace("4096", "300")
+    coarse = (MODELS / "sir_diffusion.epi").read_text().replace("4096", "301")
     with pytest.warns(epidsl.ModelWarning, match="W206.*front of `I`"):
         model(coarse).simulate()
 

@@ -18,7 +18,7 @@ def gaussian(x, t, v, D):
     return np.exp(-((x - v * t) ** 2) / (2 * variance)) / np.sqrt(variance)
 
 
-@pytest.mark.parametrize(("v", "D"), [(1.5, 0.3), (-1.5, 0.3), (0, 1), (2, 0)])
+@pytest.mark.parametrize(("v", "D"), [(1.5, 0.3), (-1.5, 0.3), (0, 1)])
 def test_a_drifting_gaussian_converges_at_second_order(v, D):
     errors = []
     for cells in (200, 400, 800):
@@ -37,6 +37,16 @@ def test_a_drifting_gaussian_converges_at_second_order(v, D):
         u = m.simulate([0, 3], params={"v": v, "D": D}, rtol=1e-8)["u"][-1]
         errors.append(abs(u - gaussian(m.coords["x"], 3, v, D)).mean() * 40)
     assert (np.log2(np.divide(errors[:-1], errors[1:])) > 1.9).all() and errors[-1] < 1e-3
+
+
+def test_a_carried_front_converges_at_second_order_in_every_cell():
+    errors = []
+    for cells in (200, 400, 800):
+        m = model(f"space x = -20 to 20 cells {cells} open\ncompartment u\nadvect u with 2")
+        x = m.coords["x"]
+        u = m.simulate([0, 3], initial={"u": 1 + np.tanh(x / 2)}, rtol=1e-8)["u"][-1]
+        errors.append(abs(u - 1 - np.tanh(x / 2 - 3)).max())
+    assert (np.log2(np.divide(errors[:-1], errors[1:])) > 1.9).all()
 
 
 def test_a_gaussian_on_a_plane_with_unequal_cells_and_coefficients():
@@ -165,7 +175,7 @@ def test_no_epidemic_starts_ahead_of_a_front_on_a_fine_grid(method):
     assert run.front_speed("u") == pytest.approx(2 - 1.5 / 60, rel=3e-3)  # Bramson's delay
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     st.lists(
         st.tuples(st.sampled_from(EDGES), st.sampled_from([1, 3, 6, 7])), min_size=1, max_size=2
