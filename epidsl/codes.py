@@ -73,6 +73,7 @@ class Code(StrEnum):
     LET_NOT_FINITE = "W204"
     COARSE_FOR_KERNEL = "W205"
     COARSE_FOR_FRONT = "W206"
+    SEED_MISSES_CELLS = "W207"
     # In an analysis
     FROZEN_IN_TIME = "W301"
     UNSTABLE_WITHOUT_DISEASE = "W302"

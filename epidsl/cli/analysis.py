@@ -156,5 +156,5 @@ def as_text(found: Analysis) -> str:
         formula = f" = {found.wave_formula}" if found.wave_formula and not number else ""
         lines.append(f"  towards {way}: {wave.speed:.8g}{formula}, with decay {wave.decay:.7g}")
     if found.axes and "waves" in found.reasons:
-        lines += ["", reason("In the other directions" if found.waves else "No waves", "waves")]
+        lines += ["", reason("In the other directions" if found.waves else "Waves", "waves")]
     return "\n".join(lines)

@@ -107,6 +107,7 @@ def _space(shop: Workshop) -> dict[str, Any]:
             "coordinates": starts("coordinate"),
             "uses_coordinates": bool(frozen),
         }
+    axes = [axis.name for axis in model.space]
     return {
         "kernels": starts("kernel"),
         "space": {a.name: (str(a.start), str(a.end), a.cells, a.edge) for a in model.space},
@@ -118,6 +119,13 @@ def _space(shop: Workshop) -> dict[str, Any]:
                 "is_diffusion": movement.is_diffusion,
             }
             for movement in model.movements
+        ),
+        "placed_by_init": tuple(
+            dict.fromkeys(
+                assignment.target.name
+                for assignment in model.initial
+                if any(q.name in axes for q in model.needed_by([assignment.value]))
+            )
         ),
         "movement_varies": any(model.variation(*m.coefficients) for m in model.movements),
     }

@@ -16,6 +16,8 @@ from epidsl.runtime.system import System
 
 if TYPE_CHECKING:
     from epidsl.runtime.analysis.calls import Analysis
+    from epidsl.runtime.batch.run import BatchRun
+    from epidsl.runtime.fitting.result import Fit
 
 _SYMBOLIC_SECONDS = 10.0
 
@@ -60,6 +62,21 @@ class Model:
         from epidsl.runtime.space.run import GridRun
 
         return GridRun(request, integrate(request))
+
+    def simulate_stochastic(self, *arguments: Any) -> BatchRun:
+        from epidsl.runtime.stochastic.ensemble import simulate_stochastic
+
+        return simulate_stochastic(self.system, *arguments)
+
+    def sweep(self, *arguments: Any) -> BatchRun:
+        from epidsl.runtime.sweeps.sweep import sweep
+
+        return sweep(self.system, *arguments)
+
+    def fit(self, *arguments: Any) -> Fit:
+        from epidsl.runtime.fitting.fit import fit
+
+        return fit(self.system, *arguments)
 
     def parameter_vector(self, params: Any) -> np.ndarray:
         return self.parameters.vector(params).copy()

@@ -15,6 +15,7 @@ from matplotlib.dates import ConciseDateFormatter
 from epidsl.runtime.spec import Field
 
 _MARKERS = {"transcritical": "ks", "fold": "ko", "hopf": "k^"}
+_MOST_PATHS = 100
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -29,7 +30,9 @@ def prepared(ax: Axes | None, labels: tuple[str, str] = ("", "")) -> Axes:
 
 def plot_path(x: np.ndarray, y: np.ndarray, labels: tuple[str, str], ax: Axes | None) -> Axes:
     ax = prepared(ax, labels)
-    (line,) = ax.plot(x, y)
+    if x.ndim > 1:
+        x, y = x[:, :_MOST_PATHS], y[:, :_MOST_PATHS]
+    line, *_ = ax.plot(x, y, color="C0" if x.ndim > 1 else None, alpha=0.3 if x.ndim > 1 else 1)
     ax.plot(x[0], y[0], "o", color=line.get_color(), fillstyle="none", label="start")
     ax.plot(x[-1], y[-1], "o", color=line.get_color(), label="end")
     ax.legend(frameon=False)
@@ -74,6 +77,25 @@ def plot_series(
             colour = None if len(series) == 1 else handle.get_color()
             handles.append(handle)
             labels.append(name)
+    return finish_over_time(ax, t, title, handles, labels)
+
+
+def plot_bands(
+    t: np.ndarray, series: Sequence[tuple[str, np.ndarray]], title: str, ax: Axes | None
+) -> Axes:
+    """Each series is shaped (runs, times)."""
+    ax, handles = prepared(ax), []
+    for name, values in series:
+        quantiles = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+        handles += ax.plot(t, quantiles[2], label=name)
+        for low, high in (quantiles[::4], quantiles[1::2]):
+            ax.fill_between(t, low, high, color=handles[-1].get_color(), alpha=0.17, linewidth=0)
+    return finish_over_time(ax, t, title, handles, [name for name, _ in series])
+
+
+def finish_over_time(
+    ax: Axes, t: np.ndarray, title: str, handles: Sequence[Any], labels: Sequence[str]
+) -> Axes:
     if t.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     else:

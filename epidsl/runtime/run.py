@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ from epidsl.errors import AnalysisError, listing, unknown_name
 from epidsl.runtime import arguments
 from epidsl.runtime.series import Series
 from epidsl.runtime.simulation import Request, Result, integrate
-from epidsl.runtime.spec import Field
+from epidsl.runtime.spec import Field, Statement
 
 if TYPE_CHECKING:
     import pandas
@@ -81,15 +82,15 @@ class Run:
         """What flowed under a label since the previous output time; 0 at the first."""
         flow = arguments.look_up("flow label", label, self._request.system.spec.labelled_flows)
         if flow.name not in self._incidences:
-            table = integrate(self._request, flow).table
-            self._incidences[flow.name] = table.reshape(len(table), *flow.shape)
+            table = self._incidence(flow)
+            self._incidences[flow.name] = table.reshape(*table.shape[:-1], *flow.shape)
         return self._incidences[flow.name]
 
     def rt(self) -> np.ndarray:
         """The reproduction number at each output time, with totals held at their values then."""
         from epidsl.runtime.analysis.along_run import along_run
 
-        return along_run(self._request.system, self._values.moments())
+        return along_run(self._request.system, self._stored.moments())
 
     def to_pandas(self) -> pandas.DataFrame:
         """A row for each time and cell, and a column for each level of each compartment and let."""
@@ -112,11 +113,11 @@ class Run:
         except ImportError:
             raise ImportError("to_xarray needs xarray: `pip install xarray`") from None
 
-        variables, coords = {}, dict[str, Any](t=self.t)
+        variables, coords = {}, dict[str, Any](self._leading)
         if self.dates is not None and "date" not in (*self, *self.coords):
             coords["date"] = ("t", self.dates.astype("datetime64[s]"))
         for name, field in self._fields.items():
-            dimensions = ["t"]
+            dimensions = list(self._leading)
             for axis in field.axes:
                 dimension, number = axis, 1
                 while dimension in dimensions or (
@@ -156,7 +157,7 @@ class Run:
         from epidsl.runtime.plots import plot_path
 
         across, up = (self._over_space(*self._one_level(name)) for name in (x, y))
-        return plot_path(across, up, (x, y), ax)
+        return plot_path(across.T, up.T, (x, y), ax)
 
     @property
     def _plotted(self) -> tuple[str, ...]:
@@ -178,16 +179,18 @@ class Run:
     def _one_level(self, name: str) -> tuple[Field, np.ndarray]:
         """Without its indices, which are summed unless the name picks a level."""
         stem = name.partition("[")[0]
-        field, values = self._named(stem)
+        (field, values), first = self._named(stem), len(self._leading)
         if stem != name:
-            levels = values.reshape(len(values), -1, *map(len, field.space))
-            return field, levels[:, field.without_space.find(name)]
-        axes = tuple(range(1, 1 + len(field.index_shape)))
+            levels = values.reshape(*values.shape[:first], -1, *map(len, field.space))
+            return field, levels.take(field.without_space.find(name), axis=first)
+        axes = tuple(range(first, first + len(field.index_shape)))
         return field, values.sum(axis=axes) if axes else values
 
     def _over_space(self, field: Field, values: np.ndarray) -> np.ndarray:
         """A density's integral."""
-        return values
+        volume = math.prod(axis.width for axis in field.space)
+        axes = tuple(range(-len(field.space), 0))
+        return np.asarray(volume * values.sum(axis=axes)) if axes else values
 
     def __repr__(self) -> str:
         rows = self._summary()
@@ -218,9 +221,7 @@ class Run:
         rows = [["", "first", "last", "peak", "at t"]]
         fields = [field for field in self._fields.values() if field.buffer == "state"]
         for field in fields[:_MOST_ROWS_SHOWN]:
-            total = (
-                self._over_space(field, self._values(field)).reshape(len(self.t), -1).sum(axis=1)
-            )
+            total = self._typical(self._over_space(*self._one_level(field.name)))
             values = total[0], total[-1], total.max(), self.t[total.argmax()]
             name = f"{field.name} (total)" if field.axes else field.name
             rows.append([name, *(f"{value:.6g}" for value in values)])
@@ -235,10 +236,32 @@ class Run:
 
     def _keys(self) -> dict[str, np.ndarray]:
         """What tells the rows of a flat table apart."""
-        return {"t": self.t}
+        axes = self._leading | {axis.name: axis.centres for axis in self._request.system.spec.space}
+        grids = np.meshgrid(*axes.values(), indexing="ij")
+        return {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
 
     def _columns(self, field: Field) -> np.ndarray:
-        return self._values(field).reshape(len(self.t), -1)
+        cells, levels = (
+            math.prod(map(len, self._request.system.spec.space)),
+            field.without_space.size,
+        )
+        values = self._values(field).reshape(-1, levels, field.size // levels)
+        spread = np.broadcast_to(values, (len(values), levels, cells))
+        return spread.transpose(0, 2, 1).reshape(-1, levels)
+
+    @property
+    def _leading(self) -> dict[str, np.ndarray]:
+        """The axes that come before a series's own."""
+        return {"t": self.t}
+
+    def _typical(self, totals: np.ndarray) -> np.ndarray:
+        return totals
+
+    def _incidence(self, flow: Statement) -> np.ndarray:
+        return integrate(self._request, flow).table
+
+    def _values(self, field: Field) -> np.ndarray:
+        return self._stored(field)
 
     def _dates_of(self, t: np.ndarray) -> np.ndarray:
         return np.asarray(self._clock[np.searchsorted(self.t, t)])
@@ -264,7 +287,7 @@ class Run:
         raise UnknownOutput(unknown_name("output", name, fields))
 
     @cached_property
-    def _values(self) -> Series:
+    def _stored(self) -> Series:
         return Series(self._request, self._result)
 
 

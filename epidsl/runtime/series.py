@@ -16,25 +16,30 @@ _MOST_WORK_IN_PYTHON = 50_000
 _MOST_KEPT = 2_000_000
 
 
+def stored_block(request: Request, table: np.ndarray, field: Field) -> np.ndarray | None:
+    """A field's columns in the table of one run or of many, if it has any."""
+    if field.buffer == "param" or (request.kept is None and field.buffer != "state"):
+        return None
+    if request.kept is None:
+        return table[..., field.place]
+    stored = [other for other in request.kept.values() if other.buffer != "param"]
+    start = sum(other.size * other.stages for other in stored[: stored.index(field)])
+    return table[..., start : start + field.size * field.stages]
+
+
 class Series:
-    def __init__(self, request: Request, result: Result) -> None:
-        self._request, self._result = request, result
+    def __init__(self, request: Request, result: Result, *, is_one_of_many: bool = False) -> None:
+        self._request, self._result, self._is_one_of_many = request, result, is_one_of_many
         self._kept: dict[bool, np.ndarray] = {}
 
     def __call__(self, field: Field) -> np.ndarray:
         """Perhaps a view, which callers must not change."""
-        kept, table = self._request.kept, self._result.table
-        if field.buffer == "param":
-            block = allocate_output(len(table), field.size)
+        block = stored_block(self._request, self._result.table, field)
+        if block is None and field.buffer == "param":
+            block = allocate_output(len(self._request.times), field.size)
             for rows, p in self._parameters():
                 block[rows] = p[field.place]
-        elif kept is not None:
-            stored = [other for other in kept.values() if other.buffer != "param"]
-            start = sum(other.size * other.stages for other in stored[: stored.index(field)])
-            block = table[:, start : start + field.size * field.stages]
-        elif field.buffer == "state":
-            block = table[:, field.place]
-        else:
+        elif block is None:
             block = self._let(field)
         if field.buffer != "state" and not np.isfinite(block).all():
             row, offset = divmod(int(np.argmin(np.isfinite(block))), field.size)
@@ -84,8 +89,9 @@ class Series:
         spec, values = system.spec, np.zeros(require_room(size))
         table = allocate_output(len(times), place.stop - place.start)
         work = spec.work + spec.let_size + with_outputs * spec.output_work
+        is_much = self._is_one_of_many or len(times) * work > _MOST_WORK_IN_PYTHON
         kernels = [
-            kernel.run_compiled if len(times) * work > _MOST_WORK_IN_PYTHON else kernel
+            kernel.run_compiled if is_much else kernel
             for kernel in (system.lets, system.outputs if with_outputs else None)
             if kernel
         ]

@@ -180,6 +180,8 @@ class Spec:
         """For each `conv` of the uniform model: its kernel, and its start and size in `let`."""
         self.coordinates: dict[str, int] = spec.get("coordinates", {})
         self.uses_coordinates: bool = spec.get("uses_coordinates", False)
+        self.placed_by_init: tuple[str, ...] = spec.get("placed_by_init", ())
+        """The compartments whose initial values depend on position."""
         self.movement_varies: bool = spec.get("movement_varies", False)
         self.movements = [
             Statement(k, entry, levels) for k, entry in enumerate(spec.get("movements", ()))

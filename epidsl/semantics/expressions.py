@@ -302,6 +302,9 @@ class Resolver:
         if name == "incidence":
             message = f"`{name}` is not supported by this version of epidsl"
             return self._fail(Code.UNSUPPORTED, place, message, "remove it")
+        if name in ("laplacian", "laplace", "div", "grad"):
+            hint = "movement has statements of its own: `diffuse I with D`, `advect I with v`"
+            return self._fail(Code.BAD_CALL, place, f"unknown function `{name}`", hint)
         if name == "sum":
             hint = "write `sum(I[a] for a in age)`"
             return self._fail(Code.BAD_CALL, node, "`sum` needs a `for` clause", hint)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 from epidsl import limits
 from epidsl.codes import Code
-from epidsl.errors import nearest
 from epidsl.semantics.context import Context, Scope
 from epidsl.semantics.expr import OFFSETS, Apply, Expr, walk
 from epidsl.semantics.expressions import Resolver
@@ -17,8 +16,6 @@ from epidsl.semantics.quantities import require_fixed
 from epidsl.semantics.subscripts import check_variable_name
 from epidsl.semantics.targets import resolve_target
 from epidsl.syntax import tree
-
-_EDGES = ("closed", "open", "absorbing", "periodic")
 
 
 def find_space(context: Context, statements: Sequence[tree.Statement]) -> None:
@@ -36,14 +33,9 @@ def find_space(context: Context, statements: Sequence[tree.Statement]) -> None:
 def _axis(context: Context, node: tree.Space) -> Axis | None:
     start, end = (fixed_number(context, part, "an end of space") for part in (node.start, node.end))
     cells = fixed_integer(context, node.cells, "the number of cells")
-    edge = node.edge.name if node.edge else _EDGES[0]
-    if node.edge and edge not in _EDGES:
-        near = nearest(edge, _EDGES)
-        hint = f"did you mean `{near}`?" if near else f"the kinds are {', '.join(_EDGES)}"
-        context.report(Code.BAD_SPACE, node.edge, f"`{edge}` is no kind of edge", hint)
-    elif start is None or end is None or cells is None:
-        pass
-    elif end <= start:
+    if start is None or end is None or cells is None:
+        return None
+    if end <= start:
         message = f"`{node.name.name}` must end after it starts"
         context.report(Code.BAD_SPACE, node.end, message, "put the lower end first")
     elif not 1 <= cells <= limits.STATES:
@@ -53,7 +45,7 @@ def _axis(context: Context, node: tree.Space) -> Axis | None:
         message = "floating-point numbers cannot tell these cells apart"
         context.report(Code.BAD_SPACE, node, message, "move the origin, or change the unit")
     else:
-        return Axis(node.name.name, start, end, cells, edge)
+        return Axis(node.name.name, start, end, cells, node.edge or "closed")
     return None
 
 

@@ -141,6 +141,9 @@ class TreeBuilder(Transformer[Token, Any]):
     def space(self, *parts: Any) -> tree.Space:
         return tree.Space(_WHOLE, *parts)
 
+    def edge(self, keyword: Token) -> str:
+        return str(keyword)
+
     def kernel(
         self,
         name: tree.Name,

@@ -37,6 +37,7 @@ _FORMS = {
 }
 _FLOW_FORM = "label: S -> I @ rate"
 _EQUATION_FORM = "S' = -beta * S * I"
+_EDGES = ("closed", "open", "absorbing", "periodic")
 _PLANNED = {"observe"}
 _STRAY_HINTS = {
     ";": "write one statement a line",
@@ -103,6 +104,17 @@ def _every_alone(failure: _Failure) -> _Mistake | None:
         return None
     message = "a repeated event needs its first time"
     return _Mistake(Code.SYNTAX, span_of(first), message, "write `at 30 every 365: ...`")
+
+
+def _unknown_edge(failure: _Failure) -> _Mistake | None:
+    found = failure.found
+    if found is None or not is_word(found) or failure.tokens[0] != "space":
+        return None
+    if not failure.has("CELLS") or found is not failure.tokens[-1]:
+        return None
+    near = nearest(found, _EDGES)
+    hint = f"did you mean `{near}`?" if near else f"the kinds are {', '.join(_EDGES)}"
+    return _Mistake(Code.BAD_SPACE, span_of(found), f"`{clip(found)}` is no kind of edge", hint)
 
 
 def _stray(failure: _Failure) -> _Mistake | None:
@@ -253,6 +265,7 @@ def _unexpected(failure: _Failure) -> _Mistake:
 _RECOGNISERS = (
     _planned,
     _every_alone,
+    _unknown_edge,
     _stray,
     _decimal_comma,
     _reserved,

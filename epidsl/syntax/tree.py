@@ -188,7 +188,7 @@ class Space(Node):
     start: Expression
     end: Expression
     cells: Expression
-    edge: Name | None
+    edge: str | None
 
 
 @dataclass(frozen=True)

@@ -137,5 +137,5 @@ def test_analyze_gives_the_waves():
         (1, pytest.approx(1)),
         (-1, pytest.approx(1)),
     ]
-    assert "No waves: there is no wave: R0 is 0.5" in analyze("--set", "lambda=2")
+    assert "Waves: there is no wave: R0 is 0.5" in analyze("--set", "lambda=2")
     assert json.loads(analyze("--json", "--set", "lambda=2"))["waves"] is None

@@ -9,12 +9,13 @@ from scipy import sparse
 
 from epidsl.codes import Code
 from epidsl.errors import AnalysisError, SimulationError, warn_as
-from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.setting import Setting, warn_frozen_in_space
 from epidsl.runtime.analysis.spectra import chained, has_growing_mode, solve_iteratively
 from epidsl.runtime.driver import Solver
 from epidsl.runtime.jacobian import to_sparse
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.solvers.job import Y
+from epidsl.runtime.space.uniform import UniformParameters
 
 _ADVICE = "Give the state with a `disease_free` line, or with `at=`"
 _STEADY = 1e-13  # of the gross flow through a state: a little above round-off
@@ -40,6 +41,13 @@ def disease_free(setting: Setting) -> np.ndarray:
 def given_back(setting: Setting) -> np.ndarray:
     """The initial state, with the infected returned to the compartments that they came from."""
     y, infected = setting.system.initial(setting.p), setting.infected
+    parameters = setting.system.parameters
+    if isinstance(parameters, UniformParameters) and (
+        host := parameters.uneven_host(setting.given)
+    ):
+        warn_frozen_in_space(
+            setting.system.spec, setting.p, f"`{host}` starts uneven in space, and is"
+        )
     routes = setting.entries(setting.system.routes, y)
     routes = routes.select((routes.columns >= 0) & infected[routes.rows])
     routes.values[:] = 1.0

@@ -75,18 +75,22 @@ def make_setting(
             "for a seasonal model, `r0(period=...)` gives the threshold over a whole period",
         )
     if spec.uses_coordinates:
-        place = ", ".join(f"{name} = {p[start]:.6g}" for name, start in spec.coordinates.items())
-        warn_as(
-            Code.FROZEN_IN_SPACE,
-            f"the rates vary in space, and are analysed frozen at {place}",
-            "that is the first cell with the fewest infected; the answer may not hold elsewhere",
-        )
+        warn_frozen_in_space(spec, p, "the rates vary in space, and are")
     given = (
         {}
         if params is None
         else {arguments.spelling(name): value for name, value in params.items()}
     )
     return Setting(system, p, t, spec.infected_mask(), given)
+
+
+def warn_frozen_in_space(spec: Spec, p: np.ndarray, what: str) -> None:
+    place = ", ".join(f"{name} = {p[start]:.6g}" for name, start in spec.coordinates.items())
+    warn_as(
+        Code.FROZEN_IN_SPACE,
+        f"{what} analysed frozen at {place}",
+        "that is the first cell with the fewest infected; the answer may not hold elsewhere",
+    )
 
 
 def require_infected(spec: Spec) -> None:

@@ -55,7 +55,10 @@ class WaveMatrix:
             reason = f"R0 is {NextGeneration(self.setting, self.y).r0:.6g}, and must be above 1"
         except AnalysisError:
             reason = "the infected do not grow where they are rare"
-        raise AnalysisError(f"there is no wave: {reason}")
+        raise AnalysisError(
+            f"there is no wave: {reason}. A front that is only pushed, as in a bistable model, has "
+            "no linear speed; measure it with `front_speed`"
+        )
 
     @cached_property
     def kernels(self) -> dict[str, Moments]:

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import importlib
 from collections.abc import Callable
-from pathlib import Path
 
-from epidsl.runtime.native.library import link
-from epidsl.storage import source_digest
+from epidsl.runtime.native.routines import compiled_routine, record_fields
 
 # How a stretch of steps ends.
 RUNNING, FINISHED, SEEMS_STIFF, NOT_FINITE, STEP_TOO_SMALL, PAUSED, NEGATIVE_DIFFUSION = range(7)
@@ -71,25 +68,9 @@ _REALS = (
 
 
 class Job(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_int64) for name in _INTEGERS] + [
-        (name, ctypes.c_double) for name in _REALS
-    ]
+    _fields_ = record_fields(_INTEGERS, _REALS)
 
 
 @functools.cache
 def routine(module: str, name: str) -> Callable[[Job], int]:
-    """The machine code of a function of a job in this package, whose module needs numba."""
-
-    def build(symbol: str) -> bytes:
-        import numba
-        import numpy as np
-
-        from epidsl.runtime.native.build import object_file
-
-        function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
-        return object_file(function, numba.int64(numba.from_dtype(np.dtype(Job))), symbol)
-
-    identity = f"{module}.{name} {source_digest(Path(__file__).parent)}"
-    prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Job))
-    function: Callable[[Job], int] = prototype(link(identity, build))
-    return function
+    return compiled_routine(f"solvers.{module}.{name}", Job)

@@ -37,25 +37,34 @@ def front_speed(
     rows = range(len(t) // 2, len(t))
     if len(rows) < 2:
         raise AnalysisError("a front's speed needs at least three output times")
-    level = values[-1].max() / 2
+    level, ahead = values[-1].max() / 2, _cells_ahead(space, direction)
     if not level > _DIES_OUT * values[rows[0]].max() / 2:
-        raise AnalysisError(f"there is no front: `{name}` dies out")
-    ahead = _cells_ahead(space, direction)
+        is_highest_ahead = [0 < row.max() / 2 <= row[ahead].max() for row in values]
+        if any(is_highest_ahead) and not is_highest_ahead[0]:
+            raise _at_edge(name, t[is_highest_ahead.index(True)])
+        raise AnalysisError(f"there is no front: `{name}` {'dies out' if values.any() else 'is 0'}")
+    # Once a front has gone round a periodic axis, the outermost point belongs to another.
+    wraps = any(n and axis.edge == "periodic" for n, axis in zip(direction, space, strict=True))
     was_above, places = values[0][ahead] >= level, []
-    for row in rows:
+    for row in range(len(t)) if wraps else rows:
         place, is_near_edge = _outermost(values[row], level, space, direction)
         has_arrived = is_near_edge or ((values[row][ahead] >= level) != was_above).any()
         if has_arrived and (place is not None or _ever_crosses(values, level)):
-            raise AnalysisError(
-                f"the front of `{name}` reaches the edge by t = {t[row]:.6g}; shorten the run, or "
-                "widen the space"
-            )
+            raise _at_edge(name, t[row])
+        if row not in rows:
+            continue
         if place is None:
             raise AnalysisError(
                 f"there is no front: `{name}` never crosses half its last peak at t = {t[row]:.6g}"
             )
         places.append(place)
     return float(np.polyfit(t[rows.start :] - t[-1], places, 1)[0])
+
+
+def _at_edge(name: str, t: float) -> AnalysisError:
+    return AnalysisError(
+        f"the front of `{name}` reaches the edge by t = {t:.6g}; shorten the run, or widen the space"
+    )
 
 
 def _ever_crosses(values: np.ndarray, level: float) -> bool:

@@ -10,6 +10,7 @@ from epidsl.codes import Code
 from epidsl.errors import warn_as
 from epidsl.runtime.space.fronts import unresolved_fall
 from epidsl.runtime.spec import Field, Spec
+from epidsl.runtime.system import System
 
 _LARGEST_SHARE = 0.4  # about that of a kernel whose standard deviation is one cell
 _MOST_LEVELS = 8
@@ -23,6 +24,16 @@ def warn_of_kernels(spec: Spec, p: np.ndarray) -> None:
                 f"the grid is too coarse for the kernel `{name}`: the width of one cell holds "
                 f"{share:.0%} of it",
                 "use more cells, so that several lie across the kernel",
+            )
+
+
+def warn_of_seeds(system: System, p: np.ndarray, y: np.ndarray) -> None:
+    for field in (system.spec.compartments[name] for name in system.spec.placed_by_init):
+        if not y[field.place].any() and not system.initial(p)[field.place].any():
+            warn_as(
+                Code.SEED_MISSES_CELLS,
+                f"`init` depends on position, but leaves `{field.name}` at 0 in every cell",
+                "it is taken at the cells' centres, so a seed must be at least a cell wide",
             )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +27,7 @@ class GridRun(Run):
         super().__init__(request, result)
         spec = request.system.spec
         self._space = spec.space
+        resolution.warn_of_seeds(request.system, request.p, request.y0)
         resolution.warn_of_kernels(spec, request.p)
         resolution.warn_of_fronts(spec, self._fields, self._values)
 
@@ -103,19 +103,3 @@ class GridRun(Run):
         if not field.space:
             raise ValueError(f"`{field.name}` does not vary in space")
         return values
-
-    def _over_space(self, field: Field, values: np.ndarray) -> np.ndarray:
-        volume = math.prod(axis.width for axis in field.space)
-        return np.asarray(volume * values.sum(axis=tuple(range(-len(field.space), 0))))
-
-    def _keys(self) -> dict[str, np.ndarray]:
-        """A row for each time and cell."""
-        grids = np.meshgrid(self.t, *(axis.centres for axis in self._space), indexing="ij")
-        names = ["t", *(axis.name for axis in self._space)]
-        return {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
-
-    def _columns(self, field: Field) -> np.ndarray:
-        cells, levels = math.prod(map(len, self._space)), field.without_space.size
-        values = self._values(field).reshape(len(self.t), levels, -1)
-        spread = np.broadcast_to(values, (len(self.t), levels, cells))
-        return spread.transpose(0, 2, 1).reshape(-1, levels)

@@ -33,7 +33,8 @@ class UniformParameters(Parameters):
     def _build(self, params: Any) -> np.ndarray:
         grid, vector = self._grid, self._plain.copy()
         on_grid = grid.parameters.without_weights(params)
-        cell = self._least_infected(grid.initial(on_grid))
+        infected = self._densities(grid.initial(on_grid))[self._spec.infected_mask()].sum(axis=0)
+        cell = tuple(map(int, np.unravel_index(np.argmin(infected), infected.shape)))
         for axis, position in zip(grid.spec.space, cell, strict=True):
             vector[self._spec.coordinates[axis.name]] = axis.centres[position]
         given = dict(params.items())
@@ -43,15 +44,21 @@ class UniformParameters(Parameters):
                 given[name] = np.asarray(field.read(on_grid)).T[cell[::-1]].T
         return self._fill(vector, given)
 
-    def _least_infected(self, y: np.ndarray) -> tuple[int, ...]:
-        spec, mask = self._grid.spec, self._spec.infected_mask()
-        total = np.zeros([axis.cells for axis in spec.space])
-        for name, field in spec.compartments.items():
-            chosen = mask[self._spec.compartments[name].place].reshape(-1, field.stages)
-            if chosen.any():
-                values = y[field.place].reshape(len(chosen), -1, field.stages)
-                total += np.einsum("lcs,ls->c", values, 1.0 * chosen).reshape(total.shape)
-        return tuple(map(int, np.unravel_index(np.argmin(total), total.shape)))
+    def uneven_host(self, params: Any) -> str | None:
+        """An uninfected state that differs between cells by more than the infected account for."""
+        grid, infected = self._grid, self._spec.infected_mask()
+        densities = self._densities(grid.initial(grid.parameters.without_weights(params)))
+        densities = densities.reshape(len(infected), -1)
+        allowed = 1.01 * densities[infected].sum(axis=0).max() + 1e-9 * densities.max(axis=1)
+        uneven = np.flatnonzero((np.ptp(densities, axis=1) > allowed) & ~infected)
+        return self._spec.state_labels[int(uneven[0])] if len(uneven) else None
+
+    def _densities(self, y: np.ndarray) -> np.ndarray:
+        """For each state of the uniform model, its value in each cell."""
+        shape = [axis.cells for axis in self._grid.spec.space]
+        fields = self._grid.spec.compartments.values()
+        blocks = (np.moveaxis(y[f.place].reshape(-1, *shape, f.stages), -1, 1) for f in fields)
+        return np.concatenate([block.reshape(-1, *shape) for block in blocks])
 
     def _integrate_kernels(self, heights: Kernel, vector: np.ndarray) -> None:
         for name, start in self._spec.kernels.items():

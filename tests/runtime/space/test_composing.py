@@ -90,8 +90,10 @@ def test_a_parameter_that_varies_in_space_takes_a_map():
     """)
     assert m.parameters["K"].tolist() == [1.5, 2.5, 3.5, 4.5]
     assert m.simulate([0], params={"K": [9, 8, 7, 6]})["S"][0].tolist() == [9, 8, 7, 6]
-    assert (m.r0(), m.r0({"K": [9, 8, 7, 6]}), m.r0({"K": 3})) == pytest.approx((7, 14, 6))
-    assert m.sensitivity() == pytest.approx({"K": 1, "r": 1})
+    assert m.r0({"K": 3}) == pytest.approx(6)
+    with pytest.warns(epidsl.ModelWarning, match="W306: `S` starts uneven.*x = 2.5"):
+        assert (m.r0(), m.r0({"K": [9, 8, 7, 6]})) == pytest.approx((7, 14))
+        assert m.sensitivity() == pytest.approx({"K": 1, "r": 1})
 
 
 def test_rates_that_vary_in_space_are_frozen_with_a_warning():
@@ -148,8 +150,16 @@ def test_a_coarse_grid_is_warned_of():
 def test_a_front_that_reaches_the_edge_has_no_speed(edge, death):
     text = (MODELS / "sir_diffusion.epi").read_text().replace("lambda * I", f"{death} * 2 * lambda")
     m = model(text.replace("-400 to 400 cells 4096", f"-60 to 60 cells 600 {edge}"))
-    with pytest.raises(epidsl.AnalysisError, match=r"reaches the edge|dies out"):
+    with pytest.raises(epidsl.AnalysisError, match="reaches the edge"):
         m.simulate(range(50)).front_speed("I")
+
+
+def test_a_front_that_has_gone_round_or_left_is_not_taken_for_another():
+    text = (MODELS / "sir_diffusion.epi").read_text().replace("abs(x)", "abs(x - 90)")
+    for edge, end in (("periodic", 41), ("closed", 250)):
+        m = model(text.replace("-400 to 400 cells 4096", f"-100 to 100 cells 800 {edge}"))
+        with pytest.raises(epidsl.AnalysisError, match="reaches the edge"):
+            m.simulate(range(end)).front_speed("I")
 
 
 def test_no_front():

@@ -1,0 +1,1 @@
+"""Many runs at once: sweeps and stochastic runs, on threads or on an executor."""
