@@ -8,7 +8,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-WORKLOADS = ("analyses", "start_up", "small_model", "metapopulation", "space")
+WORKLOADS = ("analyses", "start_up", "small_model", "metapopulation", "space", "stochastic")
 
 
 def main() -> None:

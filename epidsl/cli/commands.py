@@ -85,12 +85,16 @@ def check(models: tuple[Path, ...], as_json: bool, const: dict[str, int]) -> Non
 @const_option
 @click.option("-o", "--output", type=_PATH, help="A CSV file, in place of standard output.")
 @click.option("--plot", type=_PATH, help="A picture of the run: .png, .svg or .pdf.")
+@click.option("--runs", type=click.IntRange(min=1), help="So many random runs, in whole numbers.")
+@click.option("--seed", type=click.IntRange(min=0), help="With --runs: makes them repeatable.")
+@click.option("--method", type=click.Choice(["exact", "tau"]), help="With --runs.")
 def run(
     model: Path,
     params: dict[str, Any],
     const: dict[str, int],
     output: Path | None,
     plot: Path | None,
+    **random: Any,
 ) -> None:
     """Simulate a model, and write its output as CSV."""
     from epidsl.cli.output import as_csv, as_picture
@@ -102,9 +106,15 @@ def run(
     files = [path.resolve() for path in (model, output, plot) if path]
     if len(set(files)) < len(files):
         raise click.UsageError("the model, -o and --plot must be different files")
+    random = {name: value for name, value in random.items() if value is not None}
+    if random and "runs" not in random:
+        raise click.UsageError("--seed and --method go with --runs")
     outcome = Outcome()
     with reporting(outcome):
-        result = epidsl.load(model, const=const).simulate(params=params)
+        module = epidsl.load(model, const=const)
+        result = (module.simulate_stochastic if random else module.simulate)(
+            params=params, **random
+        )
         if plot:
             storage.write_atomically(plot, as_picture(result, plot))
         if output:

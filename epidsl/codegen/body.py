@@ -151,7 +151,7 @@ class Body:
             if tests[depth]:
                 inner = [Block(f"if {self.text(Apply('and', tuple(tests[depth])))}:", inner)]
             if depth and loops[depth - 1] is linked:
-                inner = [self._link_loop(inner)]
+                inner = [self.link_loop(inner)]
             elif depth:
                 (variable,) = loops[depth - 1]
                 whole = (f"for {{}} in range({self.names.count(variable.index)}):",)
@@ -162,9 +162,13 @@ class Body:
                 inner = [Block(header, inner, tuple(opening))]
         return inner
 
-    def _link_loop(self, inner: list[Statement]) -> Block:
+    @property
+    def link(self) -> str:
+        return self.names.made("an entry of a table", "link")
+
+    def link_loop(self, inner: list[Statement]) -> Block:
         assert self._links is not None
-        table, link = self._table(self._links.name), self.names.made("an entry of a table", "link")
+        table, link = self._table(self._links.name), self.link
         levels = [self._variables[variable] for variable in variables_in(self._links)]
         columns = [f"int({table}[{link}, {column + 2}])" for column in range(len(levels))]
         value = f"{self._leaf(self._links)} = {table}[{link}, 1]"
@@ -209,7 +213,7 @@ class Body:
         if self.model.uniform and is_convolution(quantity.formula):
             return self._convolution(own, quantity.formula)
         if quantity.is_sparse:
-            target = f"{name}[{self.names.made('an entry of a table', 'link')}, 1]"
+            target = f"{name}[{self.link}, 1]"
         else:
             target = self._leaf(own) if variables else name
         if quantity.kind == "input":

@@ -12,7 +12,7 @@ from typing import Any
 
 import jinja2
 
-from epidsl.codegen import dynamics, events, kernels, matrices, movement, setup
+from epidsl.codegen import dynamics, events, kernels, matrices, movement, reactions, setup
 from epidsl.codegen.body import Function, Workshop
 from epidsl.codegen.formula import closed_r0
 from epidsl.codegen.groups import FlowGroup, group_flows
@@ -120,6 +120,13 @@ def _sections(
             matrices.jacobian(shop),
             *(build(shop, infected) for build in for_r0 if model.infected),
         ],
+        "Stochastic runs": [
+            reactions.propensities(shop),
+            reactions.reactions(shop, groups),
+            reactions.one_value(shop),
+        ]
+        if reactions.has_reactions(model)
+        else [],
         "Starting values": [
             setup.parameters(shop),
             setup.state(shop, "_initial", "The initial state; the rest is 0.", model.initial),

@@ -30,6 +30,8 @@ _ARGUMENTS = (
     "offsets",
     "heights",
     "tail",
+    "kind",
+    "place",
 )
 _TAKEN = frozenset(
     {

@@ -13,6 +13,7 @@ import numpy as np
 from epidsl.codegen.body import Workshop
 from epidsl.codegen.events import event_targets
 from epidsl.codegen.groups import FlowGroup
+from epidsl.codegen.reactions import has_reactions, lets_behind_rates
 from epidsl.codegen.setup import plain_value
 from epidsl.errors import clip
 from epidsl.semantics.expr import FALSE, Ref, is_convolution, references, variables_in
@@ -64,6 +65,7 @@ def describe(
         "lets": fields["let"],
         "helpers": {quantity.name: _field(shop, quantity.name) for quantity in helpers},
         "flows": tuple(map(_flow, groups)),
+        "reaction_groups": _reaction_groups(model, groups) if has_reactions(model) else (),
         "events": tuple(map(_event, model.events)),
         "event_targets": event_targets(model),
         "set_by_events": tuple(
@@ -80,6 +82,11 @@ def describe(
         "switches_on_state": switches.on_state,
         **(_space(shop) if model.space else {}),
     }
+
+
+def _reaction_groups(model: Model, groups: list[FlowGroup]) -> tuple[int, ...]:
+    numbers = {id(flow): number for number, group in enumerate(groups) for flow in group.flows}
+    return (-1,) * len(lets_behind_rates(model)) + tuple(numbers[id(flow)] for flow in model.flows)
 
 
 def _space(shop: Workshop) -> dict[str, Any]:

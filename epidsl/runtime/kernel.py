@@ -13,7 +13,15 @@ from epidsl.runtime.native import matrix
 from epidsl.runtime.native.library import address_of, link
 from epidsl.runtime.primitives import Matrix
 
-_SCALARS = {"t": float, "flow": int, "event": int, "kernel": int, "point_count": int}
+_SCALARS = {
+    "t": float,
+    "flow": int,
+    "event": int,
+    "kernel": int,
+    "point_count": int,
+    "kind": int,
+    "place": int,
+}
 
 
 def argument_kinds(kernel: Callable[..., None]) -> list[type | None]:

@@ -157,7 +157,7 @@ def integrate(
         result.table[:] = 0.0
 
     if spec.inputs and warns:
-        _warn_past_inputs(request)
+        warn_past_inputs(request)
     if spec.events or spec.inputs or system.switch_times or system.switch_steps:
         from epidsl.runtime.interruptions import Interruptions
 
@@ -212,7 +212,7 @@ def _memory() -> float:
         return math.inf
 
 
-def _warn_past_inputs(request: Request) -> None:
+def warn_past_inputs(request: Request) -> None:
     spec, (start, end) = request.system.spec, request.times[[0, -1]]
     for field in spec.inputs.values():
         first, last = table(request.p, field.table or 0)[[0, -1], 0]

@@ -198,6 +198,8 @@ class Spec:
             for kind in ("compartments", "parameters", "inputs", "lets", "helpers")
         )
         self.flows = [Statement(k, entry, levels) for k, entry in enumerate(spec["flows"])]
+        self.reaction_groups: tuple[int, ...] = spec["reaction_groups"]
+        """For each kind in `_reactions`, its place in `flows`, or -1 for a let."""
         self.labelled_flows = {flow.name: flow for flow in self.flows if flow.name}
         self.events = [Statement(k, entry, levels) for k, entry in enumerate(spec["events"])]
         self.event_targets = [

@@ -34,6 +34,8 @@ class System:
             for name in ("_derivatives", "_rates", "_jacobian", "_initial")
         )
         self.heights, self.convolutions = optional("_heights"), optional("_convolutions")
+        self.propensities, self.reactions = optional("_propensities"), optional("_reactions")
+        self.one_value = optional("_one_value")
         self.extremes, self.wave_matrix = optional("_extremes"), optional("_wave_matrix")
         self.wave_terms = optional("_wave_terms")
         self.lets, self.let_partials = optional("_lets"), optional("_let_partials")

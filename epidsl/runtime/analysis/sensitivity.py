@@ -51,7 +51,7 @@ def sensitivity(setting: Setting, what: str, measure: Measure) -> dict[str, floa
         warn_as(
             Code.NO_ELASTICITY,
             f"{what} has no derivative by {listing(lacking)}: a change leaves no disease-free "
-            "state, or there is a corner",
+            f"state, or {what} has a corner there",
             "give balanced flows one parameter, or hold the state with `at=`",
         )
     return found

@@ -1,0 +1,1 @@
+"""Random runs in whole numbers."""

@@ -1,0 +1,130 @@
+"""From a caller's arguments to many random runs."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epidsl.errors import clip
+from epidsl.runtime.batch.parts import fill_in_parts
+from epidsl.runtime.batch.run import BatchRun
+from epidsl.runtime.simulation import Request, Result, make_request, require_room, warn_past_inputs
+from epidsl.runtime.solvers.job import Job
+from epidsl.runtime.spec import Statement
+from epidsl.runtime.stochastic.network import Network
+from epidsl.runtime.stochastic.walker import Epochs, Walker
+from epidsl.runtime.system import System
+
+_METHODS = ("exact", "tau")
+
+
+def simulate_stochastic(
+    system: System,
+    times: Any,
+    runs: Any,
+    seed: Any,
+    method: str,
+    params: Any,
+    initial: Any,
+    executor: Any,
+) -> BatchRun:
+    _require_reactions(system)
+    if method not in _METHODS:
+        raise ValueError(f'`method` must be "exact" or "tau", not {clip(repr(method), 60)}')
+    count = _whole("runs", runs, 1)
+    request = make_request(system, times, params, initial, None, "auto", 1e-6, None, None)
+    request = replace(request, method=method, y0=_counts(system, request.y0))
+    warn_past_inputs(request)
+    sequence = np.random.SeedSequence(None if seed is None else _whole("seed", seed, 0))
+    return BatchRun(request, Ensemble(request, sequence, count, executor))
+
+
+def _require_reactions(system: System) -> None:
+    if system.spec.space:
+        raise ValueError(
+            "a stochastic run counts individuals, and a model with space has densities"
+        )
+    if system.propensities is None:
+        raise ValueError(
+            "a stochastic run needs flows: an equation such as `I' = ...` does not say who moves "
+            "where. Write each of its terms as a flow, as in `S -> I @ ...`"
+        )
+
+
+def _whole(argument: str, value: Any, least: int) -> int:
+    try:
+        if (number := operator.index(value)) >= least:
+            return number
+    except TypeError:
+        pass
+    raise ValueError(f"`{argument}` must be a whole number of at least {least}, not {value!r}")
+
+
+def _counts(system: System, y: np.ndarray) -> np.ndarray:
+    whole = np.round(y) + 0.0
+    is_whole = abs(y - whole) <= 1e-14 * max(abs(y).max(), 1.0)
+    for position in np.flatnonzero(~is_whole | (whole < 0) | (whole > 2.0**53))[:1]:
+        raise ValueError(
+            f"a stochastic run needs whole numbers from 0 to 9e15, but "
+            f"`{system.spec.state_labels[position]}` starts at {y[position]:.15g}"
+        )
+    return np.asarray(whole)
+
+
+@dataclass(frozen=True)
+class _Runs:
+    request: Request
+    network: Network
+    key: np.ndarray
+    slots: np.ndarray | None = None
+    first: int = 0
+
+    def part(self, runs: slice) -> _Runs:
+        return replace(self, first=runs.start)
+
+    def fill(
+        self, table: np.ndarray, should_stop: Callable[[], bool]
+    ) -> tuple[list[Epochs], int, int]:
+        walker = Walker(self.request, self.network, self.key, self.slots)
+        return walker.fill(table, self.first, should_stop), walker.walk.fired, walker.walk.leaps
+
+
+class Ensemble:
+    axis = "run"
+
+    def __init__(
+        self, request: Request, seed: np.random.SeedSequence, count: int, executor: Any
+    ) -> None:
+        key = seed.generate_state(4, np.uint64)
+        self._runs = _Runs(request, Network(request.system, request.p), key)
+        self.table = self._allocate(count, len(request.y0))
+        self.ok = np.ones(count, bool)
+        epochs, fired, leaps = zip(
+            *fill_in_parts(self._runs, self.table, executor, "Running"), strict=True
+        )
+        self._epochs = [each for part in epochs for each in part]
+        self.stats: dict[str, Any] = {
+            "method": request.method,
+            "seed": seed.entropy,
+            "moves": sum(fired),
+            "leaps": sum(leaps),
+        }
+
+    def alone(self, number: int) -> tuple[Request, Result]:
+        return self._runs.request, Result(self.table[number], Job(), self._epochs[number])
+
+    def incidence(self, flow: Statement) -> np.ndarray:
+        """The same runs again, counting that flow."""
+        table = self._allocate(len(self.ok), flow.size)
+        runs = replace(self._runs, slots=self._runs.network.slots(flow.number))
+        fill_in_parts(runs, table, None, "Counting")
+        return table
+
+    def _allocate(self, count: int, width: int) -> np.ndarray:
+        shape = count, len(self._runs.request.times), width
+        require_room(count * shape[1] * width)
+        return np.empty(shape)

@@ -1,0 +1,55 @@
+"""What Python and the stochastic methods share: one record, so that their work can be resumed."""
+
+from __future__ import annotations
+
+import ctypes
+
+from epidsl.runtime.native.routines import record_fields
+
+RUNNING, FINISHED, PAUSED, BAD_RATE, TOO_MANY = range(5)
+
+NODES = 6
+"""Times in a window at which rates that vary in time are known."""
+
+LANES = 8
+"""Runs that `direct.py` takes in turn."""
+
+# Rows of `scratch`, each as long as the state.
+DRIFT, VARIANCE, OUTFLOW = range(3)
+
+_INTEGERS = (
+    # Addresses of the model's kernels; 0 for one that is not needed.
+    "propensities", "one_value", "lets", "triggers",
+    # Sizes, and addresses of buffers. `let_values` and `rates` have a row for each of `nodes`, and
+    # two more for other work.
+    "states", "let_count", "reactions", "nodes", "parameters", "state", "let_values", "rates",
+    "scratch", "key", "generator",
+    # The network; see `network.py`.
+    "change_starts", "changed", "weights", "is_far_reaching", "is_read", "items", "levels",
+    "level_starts", "part_starts", "parts", "targets", "reader_starts", "readers",
+    # Items that wait to be worked out again.
+    "queue", "queued", "is_queued",
+    # Sums of rates: a binary tree, with the reactions as its `leaves`.
+    "tree", "leaves",
+    # Output: the state, or where `slots` is given, counts of each reaction in its slot.
+    "times", "time_count", "next_time", "output", "width", "slots",
+    "stops", "stop_count", "next_stop",
+    # For each condition of a `when`: whether it held, its last margin, and then the tests.
+    "conditions", "condition_work",
+    "run", "run_count", "next_run", "lane_work", "budget", "may_leap", "exact_left", "fired",
+    "leaps", "culprit",
+)  # fmt: skip
+_REALS = (
+    "t",
+    "pause",
+    "max_step",
+    "window_start",
+    "window_end",
+    "window",
+    "leap_start",
+    "fault_time",
+)
+
+
+class Walk(ctypes.Structure):
+    _fields_ = record_fields(_INTEGERS, _REALS)
