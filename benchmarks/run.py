@@ -8,7 +8,15 @@ import platform
 import sys
 from importlib.metadata import version
 
-WORKLOADS = ("analyses", "start_up", "small_model", "metapopulation", "space", "stochastic")
+WORKLOADS = (
+    "analyses",
+    "start_up",
+    "small_model",
+    "sweeps",
+    "metapopulation",
+    "space",
+    "stochastic",
+)
 
 
 def main() -> None:

@@ -48,6 +48,8 @@ class Solver:
     lost_accuracy = ""
     """A warning, if relative accuracy had to be given up."""
     step_limit = math.inf
+    should_stop: Callable[[], bool] | None = None
+    """For one run of many, which shows no progress of its own and cannot see Ctrl-C."""
     _pattern: Pattern | None = None
     _is_stiff = False
     _patience = 4 * _REVIEW_STEPS
@@ -118,7 +120,10 @@ class Solver:
             elif job.accepted + job.rejected >= mark.accepted + mark.rejected + _REVIEW_STEPS:
                 self._review(mark, method)
                 mark = _Mark(job.t, job.accepted, job.rejected)
-            progress.update((job.t - start) / (end - start or 1.0))
+            if self.should_stop is None:
+                progress.update((job.t - start) / (end - start or 1.0))
+            elif self.should_stop():
+                raise SimulationError("the run was stopped")
             status = self._advance()
 
     def _review(self, mark: _Mark, method: str) -> None:

@@ -86,7 +86,7 @@ class Kernel:
 
             return build_kernel(self.function, symbol)
 
-        return link(self._identity(), build)
+        return link(self.identity(), build)
 
     @cached_property
     def native(self) -> Callable[..., None]:
@@ -96,7 +96,7 @@ class Kernel:
         function: Callable[..., None] = ctypes.CFUNCTYPE(None, *kinds)(self.address)
         return function
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         """All that the machine code depends on: the bytecode, and the constants that it names."""
         code, namespace = self.function.__code__, self.function.__globals__
         named = [

@@ -53,13 +53,44 @@ class Parameters(Mapping[str, float | np.ndarray]):
     def derive(self, vector: np.ndarray, given: Iterable[str]) -> None:
         """Work out all that follows from the parameters, but for the `given` ones."""
         if self._derive:
-            flags = np.zeros(len(self._fields))
-            for name in given:
-                if name in self._flags:
-                    flags[self._flags[name]] = 1.0
-            self._derive(flags, vector)
+            self._derive(self.flags(given), vector)
         if self._heights:
             self._integrate_kernels(self._heights, vector)
+
+    def flags(self, given: Iterable[str]) -> np.ndarray:
+        """How the kernel that derives parameters is told which to leave."""
+        flags = np.zeros(len(self._fields))
+        for name in given:
+            if name in self._flags:
+                flags[self._flags[name]] = 1.0
+        return flags
+
+    @property
+    def derive_address(self) -> int:
+        """That kernel's machine code, or 0."""
+        return self._derive.address if self._derive else 0
+
+    def unfinished(self, params: Any) -> np.ndarray:
+        """With `params` set and nothing derived. Bounds that follow others are not checked."""
+        vector, given = self._assign(self._plain.copy(), params)
+        for field in self._bounded:
+            if field.name in given and not any(isinstance(b, dict) for b in field.bounds or ()):
+                _require_bounds(field, vector)
+        return vector
+
+    def are_valid(self, vectors: np.ndarray) -> np.ndarray:
+        """Which rows would pass the checks of `update`. Their tables must lie alike."""
+        valid = np.ones(len(vectors), bool)
+        for field in self._derived:
+            valid &= np.isfinite(_stored_in_each(field, vectors)).all(axis=1)
+        for field in self._bounded:
+            low, high = (
+                vectors[:, [b["start"]]] if isinstance(b, dict) else float(b)
+                for b in field.bounds or ()
+            )
+            values = _stored_in_each(field, vectors)
+            valid &= ((low <= values) & (values <= high)).all(axis=1)
+        return valid
 
     def _integrate_kernels(self, heights: Kernel, vector: np.ndarray) -> None:
         from epidsl.runtime.space.kernels import write_plans
@@ -107,6 +138,11 @@ class Parameters(Mapping[str, float | np.ndarray]):
         return self._fill(self._plain.copy(), params)
 
     def _fill(self, vector: np.ndarray, params: Any) -> np.ndarray:
+        vector, given = self._assign(vector, params)
+        self.update(vector, given)
+        return vector
+
+    def _assign(self, vector: np.ndarray, params: Any) -> tuple[np.ndarray, list[str]]:
         given, replaced = [], {}
         for name, value in arguments.items("params", params):
             field = arguments.look_up("parameter", name, self._settable)
@@ -119,8 +155,7 @@ class Parameters(Mapping[str, float | np.ndarray]):
                 arguments.assign(vector, field, value, self._spec.start_date)
         if replaced:
             vector = self._with_tables(vector, replaced)
-        self.update(vector, given)
-        return vector
+        return vector, given
 
     def __getitem__(self, name: str) -> float | np.ndarray:
         if arguments.spelling(name) not in self._fields:
@@ -146,6 +181,13 @@ def require_finite(what: str, fields: list[Field], buffer: np.ndarray) -> None:
         for number in np.flatnonzero(~np.isfinite(values))[:1]:
             label = field.label_of_stored(buffer, number)
             raise ValueError(f"{what} `{label}` comes out as {values[number]}")
+
+
+def _stored_in_each(field: Field, vectors: np.ndarray) -> np.ndarray:
+    if field.table is None:
+        return vectors[:, field.place]
+    start, rows, columns = vectors[0, field.table :][:TABLE_SLOT].astype(int)
+    return vectors[:, start + 1 : start + rows * columns : columns]
 
 
 def _require_bounds(field: Field, vector: np.ndarray) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,11 +54,6 @@ def make_request(
     atol: Any,
     max_step: Any,
 ) -> Request:
-    times = (
-        system.default_times
-        if times is None
-        else arguments.checked_times(times, system.spec.start_date)
-    )
     p = system.parameters.vector(params)
     if params is None and initial is None:
         if "y0" not in system.memo:
@@ -65,6 +61,29 @@ def make_request(
         y0 = system.memo["y0"]
     else:
         y0 = system.initial(p, initial)
+    is_needed = system.events and params is not None
+    given = tuple(map(arguments.spelling, params.keys())) if is_needed else ()
+    return request_from(system, times, p, given, y0, outputs, method, rtol, atol, max_step)
+
+
+def request_from(
+    system: System,
+    times: Any,
+    p: np.ndarray,
+    given: tuple[str, ...],
+    y0: np.ndarray,
+    outputs: Any,
+    method: str,
+    rtol: Any,
+    atol: Any,
+    max_step: Any,
+) -> Request:
+    """Checks all but the parameters and the initial state."""
+    times = (
+        system.default_times
+        if times is None
+        else arguments.checked_times(times, system.spec.start_date)
+    )
     if method not in _METHODS:
         raise ValueError(unknown_name("method", method, _METHODS).replace("the model has", "use"))
     rtol = arguments.positive("rtol", rtol)
@@ -74,9 +93,7 @@ def make_request(
         system,
         times,
         p,
-        tuple(map(arguments.spelling, params.keys()))
-        if system.events and params is not None
-        else (),
+        given,
         y0,
         None if outputs is None else _kept_fields(system, outputs),
         method,
@@ -122,12 +139,24 @@ class Result:
     firings: int = 0
 
 
+class Overseer:
+    """Watches over runs that are among many: it can stop them, and it takes their warnings."""
+
+    def __init__(self, should_stop: Callable[[], bool]) -> None:
+        self.should_stop = should_stop
+        self.warnings: list[tuple[Code, str, str]] = []
+
+    def warn(self, code: Code, message: str, hint: str) -> None:
+        self.warnings.append((code, message, hint))
+
+
 def integrate(
     request: Request,
     flow: Statement | None = None,
     *,
     is_repeat: bool = False,
     for_analysis: bool = False,
+    overseer: Overseer | None = None,
 ) -> Result:
     """Given a flow, gives its incidence. Analyses leave out events. Only a first run warns."""
     warns = not (flow or is_repeat or for_analysis)
@@ -139,6 +168,8 @@ def integrate(
     solver = (_grid_solver if spec.space else Solver)(
         system, p, request.y0, times, request.rtol, request.atol, let_room
     )
+    if overseer:
+        solver.should_stop = overseer.should_stop
     job = solver.job
     job.max_step, job.width = request.max_step, job.states
     if flow:
@@ -146,7 +177,7 @@ def integrate(
         job.rates, job.flow, job.flow_values = system.rates.address, flow.number, address_of(rates)
         job.width = flow.size
     elif request.kept is not None:
-        keep = _positions(system, request.kept)
+        keep = kept_positions(system, request.kept)
         job.keep, job.width = address_of(keep), len(keep)
         job.outputs = system.outputs.address if system.outputs and keeps_outputs else 0
     if system.lets and (flow or system.triggers or any(field.buffer == "let" for field in kept)):
@@ -156,7 +187,7 @@ def integrate(
     if flow:
         result.table[:] = 0.0
 
-    if spec.inputs and warns:
+    if spec.inputs and warns and not overseer:
         warn_past_inputs(request)
     if spec.events or spec.inputs or system.switch_times or system.switch_steps:
         from epidsl.runtime.interruptions import Interruptions
@@ -167,7 +198,7 @@ def integrate(
     else:
         solver.run(request.method)
     if warns and (job.first_negative >= 0 or solver.lost_accuracy):
-        _warn_about(solver)
+        _warn_about(solver, overseer.warn if overseer else warn_as)
     return result
 
 
@@ -181,7 +212,7 @@ def _grid_solver(
     return GridSolver(system, p, y0, times, *rest)
 
 
-def _positions(system: System, kept: dict[str, Field]) -> np.ndarray:
+def kept_positions(system: System, kept: dict[str, Field]) -> np.ndarray:
     offsets = {"state": 0, "let": system.spec.state_size}
     blocks = [
         np.arange(field.place.start, field.place.stop) + offsets[field.buffer]
@@ -225,12 +256,12 @@ def warn_past_inputs(request: Request) -> None:
             warn_as(Code.PAST_INPUT, message, "extend the series, or shorten the run")
 
 
-def _warn_about(solver: Solver) -> None:
+def _warn_about(solver: Solver, warn: Callable[[Code, str, str], None]) -> None:
     job, spec = solver.job, solver.system.spec
     if job.first_negative >= 0:
         name, when = spec.state_labels[job.first_negative], spec.moment(job.negative_time)
         hint = "a flow or an event takes more from it than it holds; limit that with `min`"
-        warn_as(Code.GOES_NEGATIVE, f"`{name}` goes negative near {when}", hint)
+        warn(Code.GOES_NEGATIVE, f"`{name}` goes negative near {when}", hint)
     if solver.lost_accuracy:
         hint = "avoid differences of nearly equal numbers, or set `atol`"
-        warn_as(Code.LOST_ACCURACY, solver.lost_accuracy, hint)
+        warn(Code.LOST_ACCURACY, solver.lost_accuracy, hint)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from epidsl.errors import AnalysisError
+from epidsl.errors import AnalysisError, ModelWarning, warn
+from epidsl.runtime.progress import Progress
 from epidsl.runtime.run import Run
 from epidsl.runtime.simulation import Request, Result
 from epidsl.runtime.spec import Field, Statement
@@ -16,16 +18,20 @@ from epidsl.runtime.spec import Field, Statement
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_COPIED = 1_000_000
+
 
 class Batch(Protocol):
     """What a `BatchRun` asks of those who made it."""
 
     axis: str
     """What one of the runs is called."""
-    table: np.ndarray
-    """For each run, the table that it would have kept alone."""
     ok: np.ndarray
     stats: dict[str, Any]
+
+    @property
+    def table(self) -> np.ndarray:
+        """For each run, the table that it would have kept alone."""
 
     def alone(self, number: int) -> tuple[Request, Result]:
         """One run, with its own parameters."""
@@ -50,10 +56,21 @@ class BatchRun(Run):
     def stats(self) -> dict[str, Any]:
         return dict(self._batch.stats)
 
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._series:
+            values = self._values(self._field(name))
+            if values.size > _MOST_COPIED:
+                values.flags.writeable = False
+            self._series[name] = values if values.size > _MOST_COPIED else np.array(values)
+        return self._series[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Views of the table would be pickled as copies of it."""
+        return {"_request": self._request, "_batch": self._batch, "_series": {}}
+
     def rt(self) -> np.ndarray:
         numbers = np.full((len(self.ok), len(self.t)), np.nan)
-        for number, run in self._each():
-            numbers[number] = run.rt()
+        self._over_each(lambda number, run: np.copyto(numbers[number], run.rt()))
         return numbers
 
     def front_speed(self, name: str, direction: Any = 1) -> Any:
@@ -61,11 +78,7 @@ class BatchRun(Run):
         if not self._request.system.spec.space:
             return super().front_speed(name, direction)
         speeds = np.full(len(self.ok), np.nan)
-        for number, run in self._each():
-            try:
-                speeds[number] = run.front_speed(name, direction)
-            except AnalysisError as error:
-                raise AnalysisError(f"in {self._batch.axis} {number}, {error}") from None
+        self._over_each(lambda number, run: speeds.put(number, run.front_speed(name, direction)))
         return speeds
 
     def plot(
@@ -83,12 +96,24 @@ class BatchRun(Run):
         ]
         return plot_bands(self._clock, series, f"{self._title}: median, 50% and 90%", ax)
 
-    def _each(self) -> Iterator[tuple[int, Run]]:
+    def _over_each(self, visit: Callable[[int, Run], object]) -> None:
+        """Visit each good run as if it were alone, and give one warning of each kind."""
         from epidsl.runtime.space.run import GridRun
 
-        kind = GridRun if self._request.system.spec.space else Run
-        for number in np.flatnonzero(self.ok).tolist():
-            yield number, kind(*self._batch.alone(number))
+        kind, first = GridRun if self._request.system.spec.space else Run, dict[str, str]()
+        with warnings.catch_warnings(record=True) as caught, Progress("Working") as progress:
+            warnings.simplefilter("always", ModelWarning)
+            for number in np.flatnonzero(self.ok).tolist():
+                try:
+                    visit(number, kind(*self._batch.alone(number)))
+                except AnalysisError as error:
+                    raise AnalysisError(f"in {self._batch.axis} {number}, {error}") from None
+                for text in (str(each.message) for each in caught if each.category is ModelWarning):
+                    first.setdefault(text.partition(":")[0], text)
+                caught.clear()
+                progress.update(number / len(self.ok))
+        for text in first.values():
+            warn(text)
 
     def _require_some(self) -> None:
         if not self.ok.any():
@@ -126,4 +151,8 @@ class BatchRun(Run):
         return f"{super()._heading()}; the median of {len(self.ok):,} {self._batch.axis}s{failed}"
 
     def _typical(self, totals: np.ndarray) -> np.ndarray:
-        return np.median(totals[self.ok], axis=0) if self.ok.any() else totals[0]
+        if not self.ok.any():
+            return np.asarray(totals[0])
+        # A few times at once, because a median copies what it sorts.
+        pieces = np.array_split(totals, min(totals.size // _MOST_COPIED + 1, len(self.t)), axis=1)
+        return np.concatenate([np.median(piece[self.ok], axis=0) for piece in pieces])

@@ -1,0 +1,29 @@
+"""Where the lanes' numbers lie: as packs for all lanes, and as floats for one."""
+
+from __future__ import annotations
+
+from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.intrinsics import floats
+from epidsl.runtime.native.packs import row_access
+from epidsl.runtime.solvers.job import SCRATCH, WORK_ROWS
+from epidsl.runtime.sweeps.job import CONTROL_ROWS, LANES, SAMPLE, SweepJob
+
+ROW = 8 * LANES
+"""In bytes."""
+UNCLIPPED = SCRATCH
+"""The row of a step's result, before a state that passed below zero was put back."""
+
+get, put = row_access(LANES)
+
+
+@compiled
+def rows_of(job: SweepJob, state: int) -> int:
+    """The address of a state's first row."""
+    return int(job.work + state * WORK_ROWS * ROW)
+
+
+@compiled
+def parameters_of(job: SweepJob, lane: int) -> int:
+    """The address of the parameter vector of a lane's sample."""
+    sample = int(floats(job.controls, (CONTROL_ROWS, LANES))[SAMPLE, lane])
+    return int(job.parameters + 8 * sample * job.parameter_count)

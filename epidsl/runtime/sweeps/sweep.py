@@ -1,0 +1,148 @@
+"""A sweep: from a caller's arguments to its result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epidsl.codes import Code
+from epidsl.errors import warn_as
+from epidsl.runtime.batch.parts import fill_in_parts
+from epidsl.runtime.batch.run import BatchRun
+from epidsl.runtime.series import stored_block
+from epidsl.runtime.simulation import (
+    Request,
+    Result,
+    kept_positions,
+    request_from,
+    require_room,
+    warn_past_inputs,
+)
+from epidsl.runtime.solvers.job import Job
+from epidsl.runtime.spec import Field, Statement
+from epidsl.runtime.sweeps.job import DONE, INVALID
+from epidsl.runtime.sweeps.lanes import tabulate
+from epidsl.runtime.sweeps.samples import checked_samples
+from epidsl.runtime.sweeps.task import Report, SweepTask
+from epidsl.runtime.system import System
+
+
+def sweep(
+    system: System,
+    values: Any,
+    times: Any,
+    params: Any,
+    outputs: Any,
+    rtol: Any,
+    atol: Any,
+    executor: Any,
+) -> BatchRun:
+    samples = checked_samples(system, values, params)
+    start = samples.base, samples.given, np.zeros(system.spec.state_size)
+    request = request_from(system, times, *start, outputs, "auto", rtol, atol, None)
+    task = SweepTask(request, samples)
+    warn_past_inputs(request)
+    table, reports = _run(task, executor)
+    warnings = {code: each for report in reports[::-1] for code, each in report.warnings.items()}
+    for code, (sample, message, hint) in warnings.items():
+        warn_as(code, f"in sample {sample}, and perhaps later ones, {message}", hint)
+    run = SweepRun(request, Sweep(task, table, reports))
+    if system.spec.space:
+        run.warn_of_resolution()
+    return run
+
+
+def _allocate(task: SweepTask) -> np.ndarray:
+    request, width = task.request, task.request.system.spec.state_size
+    if task.flow:
+        width = task.flow.size
+    elif request.kept is not None:
+        width = len(kept_positions(request.system, request.kept))
+    require_room(len(task.samples) * width * len(request.times))
+    return np.empty((len(task.samples), width, len(request.times)))
+
+
+def _run(task: SweepTask, executor: Any = None) -> tuple[np.ndarray, list[Report]]:
+    table = _allocate(task)
+    return table, fill_in_parts(task, table, executor, "Sweeping")
+
+
+class Sweep:
+    """What a sweep kept. What it did not keep is worked out on this machine."""
+
+    axis = "sample"
+
+    def __init__(self, task: SweepTask, table: np.ndarray, reports: list[Report]) -> None:
+        self._task, self._table = task, table
+        self._epochs = {k: each for report in reports for k, each in report.epochs.items()}
+        self.ok = np.concatenate([report.ok for report in reports])
+        first = min((each for report in reports for each in report.failures.items()), default=None)
+        self.stats: dict[str, Any] = {
+            "samples": len(self.ok),
+            "in_lanes": sum(report.in_lanes for report in reports),
+            "failed": int((~self.ok).sum()),
+            "first_failure": first and f"sample {first[0]}: {first[1]}",
+        }
+
+    @property
+    def table(self) -> np.ndarray:
+        return self._table.transpose(0, 2, 1)
+
+    def alone(self, number: int) -> tuple[Request, Result]:
+        table = np.ascontiguousarray(self.table[number])
+        return self._task.request_of(number), Result(table, Job(), self._epochs.get(number, []))
+
+    def incidence(self, flow: Statement) -> np.ndarray:
+        return self._repeated(replace(self._task, flow=flow))
+
+    def let(self, field: Field) -> np.ndarray:
+        """Shaped (samples, times, levels). It needs every state to have been kept."""
+        task = replace(self._task, request=replace(self._task.request, kept={field.name: field}))
+        if self._epochs or not task.samples.come_in_blocks:
+            return self._repeated(task)
+        table = _allocate(task)
+        for rows in task.blocks():
+            block = task.samples[rows].block()
+            block.outcomes[:] = np.where(self.ok[rows], DONE, INVALID)
+            tabulate(task.request, block, self._table[rows], table[rows], lambda: False)
+        table[~self.ok] = np.nan
+        return table.transpose(0, 2, 1)
+
+    def _repeated(self, task: SweepTask) -> np.ndarray:
+        table, _ = _run(task)
+        table[~self.ok] = np.nan
+        return table.transpose(0, 2, 1)
+
+
+class SweepRun(BatchRun):
+    _batch: Sweep
+
+    def warn_of_resolution(self) -> None:
+        """A run on a grid gives its warnings as it is made."""
+        self._over_each(lambda number, run: None)
+
+    def _values(self, field: Field) -> np.ndarray:
+        if field.buffer != "let":
+            return super()._values(field)
+        if field not in self._derived:
+            block = stored_block(self._request, self._batch.table, field)
+            if block is None:
+                block = self._batch.let(field)
+            self._derived[field] = field.totals(block)
+            # Extremes keep NaN, and need no second table.
+            is_finite = np.isfinite(block.min(axis=(1, 2))) & np.isfinite(block.max(axis=(1, 2)))
+            for number in np.flatnonzero(self.ok & ~is_finite)[:1]:
+                self._warn_not_finite(field, number, block[number])
+        return self._derived[field]
+
+    def _warn_not_finite(self, field: Field, sample: int, values: np.ndarray) -> None:
+        row, offset = np.argwhere(~np.isfinite(values))[0]
+        when = self._request.system.spec.moment(self.t[row])
+        message = f"in sample {sample}, the let `{field.label(offset)}` is not finite at {when}"
+        warn_as(Code.LET_NOT_FINITE, message, "it may divide by an empty group; guard it with `if`")
+
+    def _heading(self) -> str:
+        failure = self.stats["first_failure"]
+        return super()._heading() + (f" (first {failure})" if failure else "")
