@@ -15,7 +15,7 @@ from timing import MODELS, best_times, loosest, missing, report
 
 import epidsl
 
-SAMPLES, THREADS = 10_000, os.cpu_count() or 1
+THREADS = os.cpu_count() or 1
 
 GROWTH = """
 import re, sys, time, numpy as np, epidsl
@@ -29,12 +29,12 @@ print(seconds, 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status
 """
 
 
-def sir(change: Any, t: float, y: Any, p: Any, _: Any) -> None:
+def sir(change: Any, t: float, y: Any, p: Any) -> None:
     infection, recovery = p[0] * y[0] * y[1] / 1000, p[1] * y[1]
     change[0], change[1], change[2] = -infection, infection - recovery, recovery
 
 
-def host_vector(change: Any, t: float, y: Any, p: Any, _: Any) -> None:
+def host_vector(change: Any, t: float, y: Any, p: Any) -> None:
     contact, mu_h, mu_m = p[0] / 377719, 1 / (365 * 71), 1 / 30
     cases, bitten = contact * p[0] / 4 * y[4] * y[0], contact * 0.5 * y[1] * y[3]
     change[0] = mu_h * (377719 - y[0]) - cases
@@ -72,9 +72,11 @@ def peer_of(rhs: Any, start: np.ndarray, times: np.ndarray, rows: np.ndarray) ->
     return run
 
 
-def compare(name: str, rhs: Any, ranges: dict[str, tuple[float, float]], **targets: float) -> None:
+def compare(
+    name: str, rhs: Any, count: int, ranges: dict[str, tuple[float, float]], **targets: float
+) -> None:
     model, random = epidsl.load(MODELS / f"{name}.epi"), np.random.default_rng(0)
-    values = {parameter: random.uniform(*ends, SAMPLES) for parameter, ends in ranges.items()}
+    values = {parameter: random.uniform(*ends, count) for parameter, ends in ranges.items()}
     rows = np.column_stack(list(values.values()))
     peer = peer_of(rhs, model.initial_state(), model.simulate().t, rows)
     truth = peer("DOP853", 1e-13, 1e-3)
@@ -91,7 +93,7 @@ def compare(name: str, rhs: Any, ranges: dict[str, tuple[float, float]], **targe
             jobs[f"{method} {share}"] = lambda m=method, tol=tol, s=share: peer(m, tol, s)
     best = best_times(jobs, rounds=10)
     mine, fastest = best.pop("ours"), min(best, key=best.__getitem__)
-    what = f"{name}.epi, {SAMPLES:,} samples"
+    what = f"{name}.epi, {count:,} samples"
     report(what, mine, best[fastest], f"CyRK {fastest.split()[0]}", **targets)
 
 
@@ -106,7 +108,7 @@ def growth() -> None:
 
 def main() -> None:
     if not missing("sweeps", "CyRK"):
-        compare("sir", sir, {"beta": (0.15, 0.6), "gamma": (0.05, 0.14)}, speed=2.5, aim=6)
-        compare("host_vector", host_vector, {"bites": (0.2, 2.0), "gamma": (0.1, 0.2)})
+        compare("sir", sir, 10_000, {"beta": (0.15, 0.6), "gamma": (0.05, 0.14)}, speed=2.5, aim=6)
+        compare("host_vector", host_vector, 2000, {"bites": (0.2, 2.0), "gamma": (0.1, 0.2)})
     if sys.platform == "linux":
         growth()

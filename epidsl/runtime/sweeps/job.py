@@ -8,7 +8,7 @@ from collections.abc import Callable
 from epidsl.runtime.native.routines import compiled_routine, record_fields
 from epidsl.runtime.solvers.job import FINISHED
 
-LANES = 16
+LANES = 32
 BATCH = 8
 """How many times one lane's interpolant is evaluated at, at once."""
 

@@ -106,11 +106,12 @@ def save_steps(job: SweepJob) -> None:
 
 @compiled
 def _interpolate(job: SweepJob, lane: int, state: int, theta: Pack) -> Pack:
-    rows, rest = floats(rows_of(job, state), (WORK_ROWS, LANES)), 1.0 - theta
-    value = rows[DENSE + 4, lane] + rest * (rows[DENSE + 5, lane] + theta * rows[DENSE + 6, lane])
-    value = rows[DENSE + 2, lane] + rest * (rows[DENSE + 3, lane] + theta * value)
-    value = rows[DENSE, lane] + rest * (rows[DENSE + 1, lane] + theta * value)
-    return rows[Y, lane] + theta * value
+    """The nested form is multiplied out, so that its terms need not wait for one another."""
+    rows, bump = floats(rows_of(job, state), (WORK_ROWS, LANES)), theta * (1.0 - theta)
+    low = theta * rows[DENSE, lane] + bump * (rows[DENSE + 1, lane] + theta * rows[DENSE + 2, lane])
+    middle = rows[DENSE + 3, lane] + theta * rows[DENSE + 4, lane]
+    high = rows[DENSE + 5, lane] + theta * rows[DENSE + 6, lane]
+    return rows[Y, lane] + (low + bump * bump * (middle + bump * high))
 
 
 @compiled
@@ -127,10 +128,10 @@ def _save(job: SweepJob, lane: int, sample: int) -> float:
     controls = floats(job.controls, (CONTROL_ROWS, LANES))
     t, t_new = controls[T, lane], controls[T_NEW, lane]
     first = number = int(controls[NEXT_TIME, lane])
-    saved = BATCH
+    saved, pace = BATCH, 1.0 / (t_new - t)
     while saved == BATCH:
         times = _get_batch(job.times + 8 * number, 0)  # infinities follow the last
-        inside, theta = times < t_new, (times - t) / (t_new - t)
+        inside, theta = times < t_new, (times - t) * pace
         saved = count(inside)
         for i in range(job.states if saved else 0):
             values = _interpolate(job, lane, i, theta)

@@ -1,0 +1,90 @@
+import multiprocessing
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from support import model
+
+import epidsl
+
+VALUES = {"beta": np.linspace(-0.01, 0.6, 700)}
+
+
+@pytest.fixture(scope="module")
+def homeless(tmp_path_factory):
+    """A model whose files are gone."""
+    folder = tmp_path_factory.mktemp("model")
+    (folder / "people.csv").write_text("town,people\na,1000\nb,50\n")
+    (folder / "towns.epi").write_text(
+        'time 0 to 99\nindex town = read("people.csv")\n'
+        'param N[town] = read("people.csv", "people")\nparam beta = 0.3 between 0 and 1\n'
+        "compartment S[town], I[town]\ninit S[i] = N[i], I = 1\n"
+        "S[i] -> I[i] @ beta * S[i] * I[i] / N[i]\nI[i] -> @ I[i] / 9\n"
+    )
+    m = epidsl.load(folder / "towns.epi")
+    for path in folder.iterdir():
+        path.unlink()
+    return m
+
+
+def assert_same(run, here):
+    assert np.array_equal(run["I"], here["I"], equal_nan=True)
+    assert np.array_equal(run.ok, here.ok) and run.stats == here.stats
+
+
+def test_a_process_with_an_empty_cache(homeless, tmp_path, monkeypatch):
+    here = homeless.sweep(VALUES)
+    assert here.ok.any() and not here.ok.all()
+    monkeypatch.setenv("EPIDSL_CACHE_DIR", str(tmp_path))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert_same(homeless.sweep(VALUES, executor=pool), here)
+    assert any(tmp_path.iterdir())
+
+
+def test_dask_with_a_worker_stopped_in_mid_sweep(homeless):
+    distributed = pytest.importorskip("distributed")
+    here = homeless.sweep(VALUES)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        executor, sent, left = client.get_executor(), [], []
+
+        class Stopping:
+            """Ends a worker without notice, once one part is back and others are on their way."""
+
+            def submit(self, *arguments):
+                sent.append(executor.submit(*arguments))
+                if len(sent) == 40:
+                    sent[0].result(120)
+                    nanny = cluster.workers[0]
+                    nanny.auto_restart = False
+                    left.append(nanny.worker_address)
+                    client.sync(nanny.process.process.kill)
+                return sent[-1]
+
+        assert_same(homeless.sweep(VALUES, executor=Stopping()), here)
+        assert len(sent) > 40 and left[0] not in client.nthreads()
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+@pytest.mark.parametrize("event", ["", "at 1: X = 1"], ids=["lanes", "alone"])
+def test_ctrl_c_stops_the_threads(event):
+    m = model(
+        f"param w = 1\ncompartment X, Y\ninit X = 3, Y = 2\nX' = w*(2 - Y)\nY' = w*(X - 2)\n{event}"
+    )
+    m.sweep({"w": [1]}, [0, 2])
+    before = set(threading.enumerate())
+    timer = threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        m.sweep({"w": np.ones(10**6)}, [0, 1e9 if event else 2000])
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+        assert not thread.is_alive()
