@@ -22,12 +22,13 @@ X[i] -> X[i + 1] @ 0.01 * X[i]  for X in S, I, R  where i < n
 
 def rebop_runs():
     """Its inner Rust object, which is far faster than its wrapper in xarray."""
-    from rebop._lib import Gillespie
+    from rebop import Gillespie
 
     sir = Gillespie()
     sir.add_reaction(0.3 / 10_000, ["S", "I"], ["I", "I"])
     sir.add_reaction(0.1, ["I"], ["R"])
-    return lambda: [sir._run({"S": 9990, "I": 10}, 160.0, 160, {}, seed) for seed in range(RUNS)]
+    sir.gillespie.set_init({"S": 9990, "I": 10})
+    return lambda: [sir.gillespie.run(160.0, 160, params={}, seed=seed) for seed in range(RUNS)]
 
 
 def main() -> None:
@@ -50,4 +51,4 @@ def main() -> None:
     best = best_times(
         {m: lambda m=m: m.simulate_stochastic(seed=1) for m in (small, large)}, rounds=3
     )
-    report("an exact run in 3,000 towns", best[large], best[small], "300 towns", cost=20)
+    report("an exact run in 3,000 towns", best[large], best[small], "300 towns", cost=12)

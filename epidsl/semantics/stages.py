@@ -72,7 +72,7 @@ def _with_factor(model: Model, expr: Expr, factor: Ref, other: Expr) -> Expr | N
         changed = _with_factor(model, arguments[position], factor, other)
         if changed is None and expr.operator != "*":
             return None
-        if changed is not None:
+        if changed is not None and not (expr.operator == "*" and changed == 0):
             arguments[position] = changed
             if expr.operator == "*":
                 return Apply("*", tuple(arguments))

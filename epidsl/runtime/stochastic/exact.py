@@ -11,8 +11,8 @@ from epidsl.runtime.native.intrinsics import floats, integers
 from epidsl.runtime.stochastic.chance import exponential, uniform
 from epidsl.runtime.stochastic.conditions import turning_time
 from epidsl.runtime.stochastic.firing import fire
-from epidsl.runtime.stochastic.rates import SHARES, follow, open_window, tree_width
-from epidsl.runtime.stochastic.record import BAD_RATE, NODES, RUNNING, Walk
+from epidsl.runtime.stochastic.rates import SHARES, follow, open_window
+from epidsl.runtime.stochastic.record import BAD_RATE, BRANCHES, NODES, RUNNING, Walk
 
 _TO_POWERS = np.linalg.inv(SHARES[:, None] ** np.arange(NODES))
 
@@ -23,9 +23,9 @@ def exact_step(walk: Walk, horizon: float) -> int:
     if not walk.t < walk.window_end and not open_window(walk):
         return BAD_RATE
     generator, end = integers(walk.generator, (4,)), min(horizon, walk.window_end)
-    tree = floats(walk.tree, (2 * walk.leaves, tree_width(walk)))
+    tree = floats(walk.tree, (NODES + 1, 2 * walk.leaves))
     if walk.nodes == 1:
-        time = walk.t + exponential(generator) / tree[1, 0]
+        time = walk.t + exponential(generator) / tree[0, 1]
     else:
         time = _time_of_hazard(walk, tree, exponential(generator), end)
         if walk.triggers:
@@ -51,7 +51,7 @@ def _time_of_hazard(walk: Walk, tree: np.ndarray, wanted: float, end: float) -> 
     for power in range(NODES):
         powers[power] = 0.0
         for node in range(NODES):
-            powers[power] += _TO_POWERS[power, node] * tree[1, node]
+            powers[power] += _TO_POWERS[power, node] * tree[node, 1]
     length = walk.window_end - walk.window_start
     low, high = (walk.t - walk.window_start) / length, (end - walk.window_start) / length
     start, rate = _integral(powers, low)
@@ -94,15 +94,21 @@ def _choose(walk: Walk, tree: np.ndarray, luck: float) -> int:
             basis[node] = basis[node] * share + _TO_POWERS[NODES - 1 - back, node]
     place, left_over = 1, luck * _rate_now(walk, tree, 1, basis)
     while place < walk.leaves:
-        left = _rate_now(walk, tree, 2 * place, basis)
-        goes_right = left_over >= left and _rate_now(walk, tree, 2 * place + 1, basis) > 0.0
-        place, left_over = 2 * place + goes_right, left_over - left * goes_right
-    return place - walk.leaves if _rate_now(walk, tree, place, basis) > 0.0 else -1
+        first, place, passed = BRANCHES * place, 0, 0.0
+        for child in range(first, first + BRANCHES):
+            rate = _rate_now(walk, tree, child, basis)
+            if rate > 0.0:  # round-off may leave luck over, which then goes to the last that can
+                place, left_over, passed = child, left_over - passed, rate
+                if left_over < rate:
+                    break
+        if not place:
+            return -1
+    return int(place - walk.leaves)
 
 
 @compiled
 def _rate_now(walk: Walk, tree: np.ndarray, place: int, basis: np.ndarray) -> float:
     total = 0.0
     for node in range(walk.nodes):
-        total += basis[node] * tree[place, node]
+        total += basis[node] * tree[node, np.uint64(place)]
     return max(total, 0.0)

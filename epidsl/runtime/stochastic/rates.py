@@ -12,7 +12,7 @@ import numpy as np
 
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats, integers
-from epidsl.runtime.stochastic.record import NODES, Walk
+from epidsl.runtime.stochastic.record import BRANCHES, NODES, Walk
 
 _ERROR = 1e-7  # in the expected number of reactions in a window, or as a share of that
 _ROUND_OFF = -1e-10  # a rate between this and 0 is 0
@@ -24,12 +24,6 @@ _LAST_TERMS = 2 / NODES * np.cos(np.outer([NODES - 2, NODES - 1], _ANGLES))
 @compiled
 def is_sound(rate: float) -> bool:
     return _ROUND_OFF <= rate < math.inf
-
-
-@compiled
-def tree_width(walk: Walk) -> int:
-    """A column for each node, and with several, one for their error."""
-    return int(walk.nodes + (walk.nodes > 1))
 
 
 @compiled
@@ -68,14 +62,17 @@ def open_window(walk: Walk) -> bool:
 def _is_accurate(walk: Walk) -> bool:
     if walk.nodes == 1:
         return True
-    root, length = floats(walk.tree, (2, NODES + 1)), walk.window_end - walk.window_start
+    tree, length = (
+        floats(walk.tree, (NODES + 1, 2 * walk.leaves)),
+        walk.window_end - walk.window_start,
+    )
     is_shortest = length <= 2 * max(1e-13 * abs(walk.t), 1e-100)
-    return bool(is_shortest or root[1, NODES] <= _ERROR * (1 / length + root[1, NODES // 2]))
+    return bool(is_shortest or tree[NODES, 1] <= _ERROR * (1 / length + tree[NODES // 2, 1]))
 
 
 @compiled
 def _work_out_all(walk: Walk) -> bool:
-    tree = floats(walk.tree, (2 * walk.leaves, tree_width(walk)))
+    tree = floats(walk.tree, (NODES + 1, 2 * walk.leaves))
     rates = floats(walk.rates, (walk.nodes, walk.reactions))
     for node in range(walk.nodes):
         lets, own = (
@@ -86,8 +83,11 @@ def _work_out_all(walk: Walk) -> bool:
     for reaction in range(walk.reactions):
         if not _set_leaf(walk, tree, rates, reaction):
             return False
-    for back in range(1, walk.leaves):
-        _add_children(tree, walk.leaves - back)
+    first, last = walk.leaves, walk.leaves + walk.reactions - 1
+    while first > 1:
+        first, last = first // BRANCHES, last // BRANCHES
+        for parent in range(first, last + 1):
+            _add_children(walk, tree, parent)
     return True
 
 
@@ -99,18 +99,20 @@ def _set_leaf(walk: Walk, tree: np.ndarray, rates: np.ndarray, reaction: int) ->
         if not is_sound(rate):
             walk.fault_time = _time_of(walk, node)
             return False
-        tree[walk.leaves + reaction, node] = max(rate, 0.0)
+        tree[node, walk.leaves + reaction] = max(rate, 0.0)
         first, second = first + _LAST_TERMS[0, node] * rate, second + _LAST_TERMS[1, node] * rate
     if walk.nodes > 1:
-        tree[walk.leaves + reaction, NODES] = abs(first) + abs(second)
+        tree[NODES, walk.leaves + reaction] = abs(first) + abs(second)
     return True
 
 
 @compiled
-def _add_children(tree: np.ndarray, parent: int) -> None:
+def _add_children(walk: Walk, tree: np.ndarray, parent: int) -> None:
     """Afresh, since adding differences would leave round-off where all rates are 0."""
-    for column in range(tree.shape[1]):
-        tree[parent, column] = tree[2 * parent, column] + tree[2 * parent + 1, column]
+    for row in range(walk.nodes + (walk.nodes > 1)):
+        part = floats(walk.tree + 8 * (row * tree.shape[1] + BRANCHES * parent), (BRANCHES,))
+        halves = part[0] + part[1] + (part[2] + part[3]), part[4] + part[5] + (part[6] + part[7])
+        tree[row, np.uint64(parent)] = halves[0] + halves[1]
 
 
 @compiled
@@ -155,7 +157,7 @@ def _work_out_queued(walk: Walk) -> bool:
     )
     lets = floats(walk.let_values, (walk.nodes, walk.let_count))
     rates = floats(walk.rates, (walk.nodes, walk.reactions))
-    tree = floats(walk.tree, (2 * walk.leaves, tree_width(walk)))
+    tree = floats(walk.tree, (NODES + 1, 2 * walk.leaves))
     for level in range(walk.levels + 1):
         for k in range(level_starts[level], level_starts[level] + queued[level]):
             item = queue[k]
@@ -170,10 +172,10 @@ def _work_out_queued(walk: Walk) -> bool:
                 rates[node, reaction] = _value(walk, item, node)
             if not _set_leaf(walk, tree, rates, reaction):
                 return False
-            parent = (walk.leaves + reaction) >> 1
+            parent = (walk.leaves + reaction) // BRANCHES
             while parent:
-                _add_children(tree, parent)
-                parent >>= 1
+                _add_children(walk, tree, parent)
+                parent //= BRANCHES
         queued[level] = 0
     return True
 

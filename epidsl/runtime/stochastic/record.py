@@ -11,6 +11,9 @@ RUNNING, FINISHED, PAUSED, BAD_RATE, TOO_MANY = range(5)
 NODES = 6
 """Times in a window at which rates that vary in time are known."""
 
+BRANCHES = 8
+"""Of the tree of sums; they share a line of the processor's cache."""
+
 LANES = 8
 """Runs that `direct.py` takes in turn."""
 
@@ -29,7 +32,8 @@ _INTEGERS = (
     "level_starts", "part_starts", "parts", "targets", "reader_starts", "readers",
     # Items that wait to be worked out again.
     "queue", "queued", "is_queued",
-    # Sums of rates: a binary tree, with the reactions as its `leaves`.
+    # Sums of rates, in a row for each node and one for their error. Place 1 has the total, place k
+    # the sum of the `BRANCHES` from k times that, and the reactions start at `leaves`.
     "tree", "leaves",
     # Output: the state, or where `slots` is given, counts of each reaction in its slot.
     "times", "time_count", "next_time", "output", "width", "slots",

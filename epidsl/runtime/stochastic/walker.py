@@ -14,6 +14,7 @@ from epidsl.runtime.simulation import Request
 from epidsl.runtime.stochastic.network import Network
 from epidsl.runtime.stochastic.record import (
     BAD_RATE,
+    BRANCHES,
     FINISHED,
     LANES,
     NODES,
@@ -39,7 +40,9 @@ class Walker:
         self._request, system, spec = request, request.system, request.system.spec
         self._p = request.p.copy() if spec.set_by_events else request.p
         is_smooth = spec.varies_between_switches or any(f.is_linear for f in spec.inputs.values())
-        nodes, leaves = NODES if is_smooth else 1, 1 << max(network.count - 1, 0).bit_length()
+        nodes, leaves = NODES if is_smooth else 1, BRANCHES
+        while leaves < network.count:
+            leaves *= BRANCHES
         conditions = sum(event.size for event in spec.events if not event.is_timed)
         self._buffers = {
             **network.arrays,
@@ -53,7 +56,7 @@ class Walker:
             "rates": np.zeros((nodes + 2, network.count)),
             "scratch": np.zeros((LANES, spec.state_size + 1)),
             "lane_work": np.zeros((LANES, 6), np.int64),
-            "tree": np.zeros((2 * leaves, nodes + 1)),
+            "tree": np.zeros((nodes + 1, 2 * leaves)),
             "condition_work": np.zeros((4, conditions)),
             "queue": np.zeros(network.items, np.int64),
             "is_queued": np.zeros(network.items, np.int64),

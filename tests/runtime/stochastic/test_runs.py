@@ -24,13 +24,14 @@ def test_an_event_fires_at_its_threshold_and_sets_a_parameter_for_that_run(metho
     m = model("""
         param rate = 1, seen = 0, twice = 2 * seen
         compartment X
+        let shown = twice
         init X = 100
         X -> 2 X @ rate * X
         when X >= 20000: rate = 0, seen = t
     """)
     run = m.simulate_stochastic([0, 1, 9], runs=300, seed=1, method=method)
     assert abs(run["X"][:, 2] - 20_000).max() <= (0 if method == "exact" else 20)
-    assert (run["rate"] == [1, 1, 0]).all() and (run["twice"] == 2 * run["seen"]).all()
+    assert (run["rate"] == [1, 1, 0]).all() and (run["shown"] == 2 * run["seen"]).all()
     waits = 1 / np.arange(100, 20_000)
     assert run["seen"][:, 2].mean() == pytest.approx(
         waits.sum(), abs=4 * np.sqrt((waits**2).sum() / 300)
@@ -45,7 +46,8 @@ def test_events_in_time_round_their_results_and_keep_totals(method):
         compartment S[age], E[age], V[age], W[age], X
         init S[a] = 10 * a + 3, E = 7, X = 5
         E[a] -> @ 0 * E[a] stages 2
-        at 0 every 2: S[a] = S[a] / 3, V[a] = V[a] + S[a] / 3, W[a] = W[a] + S[a] / 3, E[a] = E[a] / 3
+        at 0 every 2: S[a] = S[a] / 3, V[a] = V[a] + S[a] / 3,
+            W[a] = W[a] + S[a] / 3, E[a] = E[a] / 3
         when t^2 > X: mark = t, X = X + 0 * mark
     """)
     run = m.simulate_stochastic([0, 1, 2, 3], seed=1, method=method)
@@ -62,7 +64,7 @@ def test_rounding_keeps_each_of_several_splits(splits):
         [-sum(gains), *gains] for gains in (np.add(g, np.sqrt(k + 2)) for k, g in enumerate(splits))
     ]
     changes = np.concatenate(parts)
-    result = rounded(changes, [[0] * len(changes)], 1e-9)
+    result = rounded(changes, changes, [[0] * len(changes)], 1e-9)
     assert (result % 1 == 0).all() and abs(result - changes).max() < 1
     assert all(each.sum() == 0 for each in np.split(result, np.cumsum([*map(len, parts)])))
 
