@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from timing import best_times, loosest, report
+from timing import best_times, loosest, missing, report
 
 import epidsl
 
@@ -128,12 +128,10 @@ def _run(world: World, folder: Path) -> None:
     model = epidsl.load(world.write(folder))
     truth = with_numpy(world, "DOP853")(1e-12)
     solvers = {f"numpy with {method}": with_numpy(world, method) for method in ("RK45", "DOP853")}
-    try:
-        for method in ("Tsit5", "Dopri5", "Dopri8"):
-            for form in ("dense", "sparse"):
-                solvers[f"diffrax {method}, {form}"] = with_diffrax(world, method, form)
-    except ImportError:
-        print("diffrax is missing")
+    what = "C: SEIR, 200 patches × 16 ages"
+    for method in () if missing(what, "diffrax") else ("Tsit5", "Dopri5", "Dopri8"):
+        for form in ("dense", "sparse"):
+            solvers[f"diffrax {method}, {form}"] = with_diffrax(world, method, form)
     jobs: dict[str, Callable[[], object]] = {}
     for name, solve in solvers.items():
         jobs[name] = lambda solve=solve, tol=loosest(solve, truth, 1e-6): solve(tol)  # noqa: B008
@@ -143,10 +141,10 @@ def _run(world: World, folder: Path) -> None:
         1e-6,
     )
     best = best_times({**jobs, "ours": lambda: model.simulate(rtol=rtol)}, rounds=7)
-    for family, speed in (("diffrax", 1.2), ("numpy", 0)):
+    for family, targets in (("diffrax", {"speed": 1.2, "aim": 3}), ("numpy", {})):
         if names := [name for name in best if name.startswith(family)]:
             peer = min(names, key=best.__getitem__)
-            report("SEIR, 200 patches × 16 ages", best["ours"], best[peer], peer, speed=speed)
+            report(what, best["ours"], best[peer], peer, **targets)
 
 
 ANALYSIS = """

@@ -9,13 +9,7 @@ import sys
 from importlib.metadata import version
 
 WORKLOADS = (
-    "analyses",
-    "start_up",
-    "small_model",
-    "sweeps",
-    "metapopulation",
-    "space",
-    "stochastic",
+    "small_model", "sweeps", "metapopulation", "space", "stochastic", "start_up", "growth", "analyses"
 )
 
 

@@ -9,7 +9,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from timing import MODELS, best_times, report
+from peers import sbml_of
+from small_model import SIR
+from timing import MODELS, best_times, missing, report
 
 ODEINT = """
 import numpy as np
@@ -19,6 +21,8 @@ def sir(y, t):
     return -infection, infection - recovery, recovery
 odeint(sir, [999, 1, 0], np.arange(161.0), rtol=1e-7, atol=1e-7)
 """
+
+ROADRUNNER = "import roadrunner; roadrunner.RoadRunner('sir.xml').simulate(0, 160, 161)"
 
 INDEXED = """
 index age = 1 to {n}
@@ -52,16 +56,17 @@ def _measure(folder: Path) -> None:
 
     warm = f"import epidsl; epidsl.load({str(MODELS / 'sir.epi')!r}).simulate()"
     first = best_times({"first": lambda: run(warm)}, rounds=1)["first"]
-    best = best_times(
-        {
-            "odeint": lambda: run(ODEINT),
-            "warm": lambda: run(warm),
-            "new": new_model,
-        },
-        rounds=7,
-    )
-    report("A process, caches warm", best["warm"], best["odeint"], "an odeint script", cost=3)
-    report("A process, new small model", best["new"], best["odeint"], "an odeint script", cost=6)
+    jobs = {"odeint": lambda: run(ODEINT), "warm": lambda: run(warm), "new": new_model}
+    what = "F1: a process, caches warm"
+    if not missing(what, "roadrunner"):
+        (folder / "sir.xml").write_text(sbml_of(SIR.reactions))
+        jobs["libroadrunner"] = lambda: run(ROADRUNNER)
+    best = best_times(jobs, rounds=7)
+    report(what, best["warm"], best["odeint"], "an odeint script", cost=3)
+    if "libroadrunner" in best:
+        report(what, best["warm"], best["libroadrunner"], "libroadrunner", aim=1)
+    what = "F2: a process, new small model"
+    report(what, best["new"], best["odeint"], "an odeint script", cost=6, aim=2)
     report("The first process after installing", first, best["odeint"], "an odeint script")
 
     def indexed(n: int) -> None:

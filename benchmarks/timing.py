@@ -68,7 +68,7 @@ def report(
     verdict = f"{target}: {'met' if met else 'MISSED'}" if speed or cost else ""
     if aim:
         is_reached = ours <= aim * theirs if cost else theirs >= aim * ours
-        verdict += f"; aim {aim}×: {'met' if is_reached else 'missed'}"
+        verdict += f"{'; ' * bool(verdict)}aim {aim}×: {'met' if is_reached else 'missed'}"
     print(f"{what:44} {_shown(ours):>9}  {peer:26} {_shown(theirs):>9}  {ratio:18} {verdict}")
 
 
