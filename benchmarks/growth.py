@@ -14,7 +14,7 @@ from space import LINE, plane
 MEASURE = """
 import sys, time, tracemalloc, warnings, epidsl
 warnings.simplefilter("ignore")
-epidsl.loads("compartment X\\nX' = 1 + 0 * " + sys.argv[2]).simulate([0, 1])  # imports are not timed
+epidsl.loads("compartment X\\nX' = 1 + 0 * " + sys.argv[2]).simulate([0, 1])
 start = time.perf_counter()
 m = epidsl.load(sys.argv[1])
 m.simulate([0, 1e-6], {options})
@@ -37,7 +37,9 @@ def chain(count: int) -> str:
     lines += [f"param r{k} = {count / 10 + k / 100}" for k in range(count - 1)]
     lines += [f"let all = {' + '.join(names)}", "S -> I0 @ 0.3 * S * all / 1000"]
     targets = [*names[1:], "S"]
-    lines += [f"{a} -> {b} @ r{k} * {a}" for k, (a, b) in enumerate(zip(names, targets, strict=True))]
+    lines += [
+        f"{a} -> {b} @ r{k} * {a}" for k, (a, b) in enumerate(zip(names, targets, strict=True))
+    ]
     return "\n".join(lines)
 
 

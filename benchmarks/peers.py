@@ -46,8 +46,11 @@ Settings = Iterator[tuple[str, Callable[[float, float], np.ndarray]]]
 
 def _odeint(problem: Problem) -> Settings:
     for name, slope in (("Python", problem.slope), ("numba", numba.njit(problem.slope))):
-        yield name, lambda rtol, atol, slope=slope: odeint(
-            slope, problem.start, problem.times, rtol=rtol, atol=atol, mxstep=10**5
+        yield (
+            name,
+            lambda rtol, atol, slope=slope: odeint(
+                slope, problem.start, problem.times, rtol=rtol, atol=atol, mxstep=10**5
+            ),
         )
 
 
@@ -74,9 +77,12 @@ def _cyrk(problem: Problem) -> Settings:
         return table
 
     for method in ("LSODA", "BDF", "Radau") if problem.is_stiff else ("RK45", "DOP853"):
-        yield method, lambda rtol, atol, method=method: solve(
-            method, problem.start, problem.times, rtol, atol
-        ).T
+        yield (
+            method,
+            lambda rtol, atol, method=method: (
+                solve(method, problem.start, problem.times, rtol, atol).T
+            ),
+        )
 
 
 def sbml_of(reactions: str) -> str:

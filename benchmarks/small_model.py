@@ -44,7 +44,8 @@ SIR = Problem(
 ROSS = Problem(
     ross,
     "S -> I; 0.3 * S * W / 1000; I -> S; 0.05 * I; U -> V; 0.2 * I * U / 1000; V -> W; 0.1 * V;"
-    "-> U; 200; U -> ; 0.1 * U; V -> ; 0.1 * V; W -> ; 0.1 * W; S = 999; I = 1; U = 2000; V = 0; W = 0",
+    "-> U; 200; U -> ; 0.1 * U; V -> ; 0.1 * V; W -> ; 0.1 * W;"
+    "S = 999; I = 1; U = 2000; V = 0; W = 0",
     np.array([999.0, 1, 2000, 0, 0]),
     np.arange(366.0),
 )
@@ -76,13 +77,20 @@ B + C -> A + C @ 1e4 * B * C
 
 
 def compare(
-    what: str, model: Any, problem: Problem, error: float, targets: Mapping[str, Any], **options: Any
+    what: str,
+    model: Any,
+    problem: Problem,
+    error: float,
+    targets: Mapping[str, Any],
+    **options: Any,
 ) -> None:
     truth = solve_ivp(
         lambda t, y: problem.slope(y, t), problem.times[[0, -1]], problem.start, "Radau",
         problem.times, rtol=1e-12, atol=1e-16,
     ).y.T  # fmt: skip
-    rtol = loosest(lambda tol: model.simulate(rtol=tol, **options).to_pandas().to_numpy(), truth, error)
+    rtol = loosest(
+        lambda tol: model.simulate(rtol=tol, **options).to_pandas().to_numpy(), truth, error
+    )
     name = model.compartments[1]
     jobs: dict[Any, Any] = {"ours": lambda: model.simulate(rtol=rtol, **options)[name]}
     for number, (peer, setting, solve) in enumerate(solvers(problem)):

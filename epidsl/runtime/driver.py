@@ -69,12 +69,14 @@ class Solver:
         self.system, self.p, self._times = system, p, times
         states = len(y0)
         # One allocation: the rows, and then the lets.
-        self._buffer = np.empty(self._rows() * states + (let_room or system.spec.let_size))
+        rows, let_room = self._rows(), let_room or system.spec.let_size
+        buffer = np.empty(rows * states + let_room + 8)
+        start = address_of(buffer)
+        self._buffer = buffer[-start % 64 // 8 :]  # SIMD loads then keep within cache lines
         self._buffer[:states] = y0
-        self.job = job = Job.from_buffer_copy(system.memo.get("job") or _template(system))
-        job.work = address_of(self._buffer)
-        job.let_values = job.work + 8 * self._rows() * states
-        job.let_room = let_room or system.spec.let_size
+        self.job = job = Job.from_buffer_copy(system.memo.get("job") or job_template(system))
+        job.work = start = start + -start % 64
+        job.let_values, job.let_room = start + 8 * rows * states, let_room
         job.parameters, job.rtol = address_of(p), rtol
         job.times, job.time_count, job.t = address_of(times), len(times), times[0]
         if atol is not None:
@@ -177,7 +179,7 @@ class Solver:
                 "the stiff method's factorisation would not fit in memory for a model this large "
                 'and this connected; use method="auto" or "explicit"'
             )
-        pattern.attach(job)
+        self._factors = pattern.attach(job)
         job.jacobian = system.partials.address
         job.lets = system.lets.address if system.lets else 0
         job.let_partials = system.let_partials.address if system.let_partials else 0
@@ -192,11 +194,19 @@ class Solver:
         return 1.0 + self._sparsity().step_cost / _explicit_cost(self.system)
 
     def _sparsity(self) -> Pattern:
-        from epidsl.runtime.solvers.pattern import Pattern
-
+        """Kept from run to run, since parameters change it only through guards and tables."""
         if self._pattern is None:
-            entries = self.system.jacobian_entries(self.job.t, self._y0, self.p)
-            self._pattern = Pattern(entries, self.job.states + self.job.let_count)
+            from epidsl.runtime.solvers.pattern import Pattern
+
+            system, job = self.system, self.job
+            p, pattern = system.memo.get("pattern", (None, None))
+            if p is not self.p:
+                entries = system.jacobian_entries(job.t, self._y0, self.p)
+                if pattern is None or not pattern.describes(entries):
+                    pattern = Pattern(entries, job.states + job.let_count)
+                if pattern.is_small:
+                    system.memo["pattern"] = self.p, pattern
+            self._pattern = pattern
         return self._pattern
 
 
@@ -210,7 +220,7 @@ def _budget(step_cost: float) -> int:
     return int(min(max(_STRETCH_COST / step_cost, 1), _REVIEW_STEPS))
 
 
-def _template(system: System) -> bytes:
+def job_template(system: System) -> bytes:
     job = Job(
         derivatives=system.derivatives.address,
         states=system.spec.state_size,

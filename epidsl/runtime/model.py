@@ -11,6 +11,7 @@ import numpy as np
 
 from epidsl.runtime.recompile import symbolic_view
 from epidsl.runtime.run import Run
+from epidsl.runtime.shortcut import Shortcut
 from epidsl.runtime.simulation import integrate, make_request
 from epidsl.runtime.system import System
 
@@ -55,8 +56,23 @@ class Model:
         self.state_labels = spec.state_labels
         self.symbolic: Any = _OnFirstUse(self)
 
-    def simulate(self, times: Any, params: Any, initial: Any, outputs: Any, *options: Any) -> Run:
-        request = make_request(self.system, times, params, initial, outputs, *options)
+    def simulate(
+        self,
+        times: Any,
+        params: Any,
+        initial: Any,
+        outputs: Any,
+        method: str,
+        rtol: Any,
+        atol: Any,
+        max_step: Any,
+    ) -> Run:
+        is_plain = times is initial is outputs is atol is max_step is None and method == "auto"
+        if is_plain and self._shortcut.is_open and (run := self._shortcut.simulate(params, rtol)):
+            return run
+        request = make_request(
+            self.system, times, params, initial, outputs, method, rtol, atol, max_step
+        )
         if not self.coords:
             return Run(request, integrate(request))
         from epidsl.runtime.space.run import GridRun
@@ -94,6 +110,10 @@ class Model:
         from epidsl.runtime.jacobian import jacobian
 
         return jacobian(self.system, float(t), *self._vectors(y, p))
+
+    @cached_property
+    def _shortcut(self) -> Shortcut:
+        return Shortcut(self.system)
 
     @cached_property
     def jitted_rhs(self) -> Any:

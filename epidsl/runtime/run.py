@@ -68,6 +68,10 @@ class Run:
         }
 
     def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._series and self._request.kept is None:
+            column = self._request.system.spec.plain_columns.get(name)
+            if column is not None:
+                self._series[name] = self._result.table[:, column].copy()
         if name not in self._series:
             values = self._values(self._field(name))
             if values.size > _MOST_COPIED:

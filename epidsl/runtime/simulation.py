@@ -23,7 +23,7 @@ from epidsl.runtime.spec import Field, Statement
 from epidsl.runtime.system import System
 
 _METHODS = ("auto", "explicit", "stiff")
-_RTOL_RANGE = (1e-14, 1.0)
+RTOL_RANGE = (1e-14, 1.0)
 
 
 @dataclass(slots=True)
@@ -87,8 +87,8 @@ def request_from(
     if method not in _METHODS:
         raise ValueError(unknown_name("method", method, _METHODS).replace("the model has", "use"))
     rtol = arguments.positive("rtol", rtol)
-    if not _RTOL_RANGE[0] <= rtol < _RTOL_RANGE[1]:
-        raise ValueError(f"`rtol` must be at least {_RTOL_RANGE[0]:g} and less than 1")
+    if not RTOL_RANGE[0] <= rtol < RTOL_RANGE[1]:
+        raise ValueError(f"`rtol` must be at least {RTOL_RANGE[0]:g} and less than 1")
     return Request(
         system,
         times,

@@ -212,6 +212,9 @@ class Spec:
         self.uses_time: bool = spec["uses_time"]
         self.varies_between_switches: bool = spec["varies_between_switches"]
         self.switches_on_state: bool = spec["switches_on_state"]
+        self.plain_columns = {
+            n: f.start for n, f in self.compartments.items() if not f.axes and f.stages == 1
+        }
         self.state_labels = Labels(list(self.compartments.values()))
 
     @cached_property

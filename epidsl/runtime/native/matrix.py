@@ -10,7 +10,7 @@ HEADER_SIZE = 3
 ENTRY_SIZE = 4
 
 
-def allocate(capacity: int) -> np.ndarray:
-    buffer = np.zeros(HEADER_SIZE + ENTRY_SIZE * capacity)
+def allocate(capacity: int, extra: int = 0) -> np.ndarray:
+    buffer = np.zeros(HEADER_SIZE + ENTRY_SIZE * capacity + extra)
     buffer[CAPACITY] = capacity
     return buffer

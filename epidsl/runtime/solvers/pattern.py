@@ -1,4 +1,4 @@
-"""Where the stiff method's factors are not zero, found once for a run.
+"""Where the stiff method's factors are not zero, found once for many runs.
 
 The unknowns are the states and the lets. Keeping a let such as `N = sum(...)` as an unknown keeps
 the matrix sparse, where substituting it would join every state to every other.
@@ -6,6 +6,8 @@ the matrix sparse, where substituting it would join every state to every other.
 
 from __future__ import annotations
 
+import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from epidsl.runtime.native.library import address_of
 from epidsl.runtime.solvers.job import Job, routine
 
 _DENSE_UP_TO = 24
+_MOST_KEPT = 1_000_000
 MOST_FILL = 20_000_000
 """Entries of L; with U, their indices and the work of finding them, about 3 GB."""
 
@@ -25,7 +28,8 @@ class Pattern:
 
     def __init__(self, entries: Entries, size: int) -> None:
         self._rows, self._columns, self._size = entries.rows, entries.columns, size
-        self._buffers: dict[str, np.ndarray] = {}
+        self._found: dict[str, np.ndarray] = {}
+        self._lock = threading.Lock()
         if size <= _DENSE_UP_TO:
             self._position = np.arange(size)
             counts = np.arange(size)
@@ -36,15 +40,37 @@ class Pattern:
         self.fits = self._fill <= MOST_FILL
         self.step_cost = float(2 * np.square(counts, dtype=float).sum() + 40 * (self._fill + size))
         """Rough multiplications in a step, to weigh against the explicit method."""
+        self.is_small = self._fill + len(entries.rows) <= _MOST_KEPT
 
-    def attach(self, job: Job) -> None:
-        """Give a job the arrays of the factorisation, which live as long as this object."""
-        self._buffers = self._buffers or self._allocate()
-        for name, buffer in self._buffers.items():
-            setattr(job, name, address_of(buffer))
-        job.fill, job.entry_count = len(self._buffers["columns"]), len(self._rows)
+    def describes(self, entries: Entries) -> bool:
+        return np.array_equal(entries.rows, self._rows) and np.array_equal(
+            entries.columns, self._columns
+        )
 
-    def _allocate(self) -> dict[str, np.ndarray]:
+    def attach(self, job: Job) -> np.ndarray:
+        """Give a job the pattern, and room for the factors, which the caller must hold on to."""
+        for name, address in self._addresses.items():
+            setattr(job, name, address)
+        job.fill = fill = len(self._indices["columns"])
+        job.entry_count, size = len(self._rows), self._size
+        room = matrix.allocate(len(self._rows), extra=3 * (fill + size))
+        job.entries = address_of(room)
+        job.complex_factors = start = job.entries + 8 * (len(room) - 3 * (fill + size))
+        job.complex_vector, job.real_factors = start + 16 * fill, start + 16 * (fill + size)
+        job.real_vector = job.real_factors + 8 * fill
+        return room
+
+    @cached_property
+    def _addresses(self) -> dict[str, int]:
+        return {name: address_of(array) for name, array in self._indices.items()}
+
+    @property
+    def _indices(self) -> dict[str, np.ndarray]:
+        with self._lock:  # runs on other threads share this object
+            self._found = self._found or self._find_indices()
+        return self._found
+
+    def _find_indices(self) -> dict[str, np.ndarray]:
         size, position = self._size, self._position
         every = np.arange(size)
         if size <= _DENSE_UP_TO:
@@ -55,16 +81,11 @@ class Pattern:
             keys = np.concatenate([found @ [size, 1], found @ [1, size], every * (size + 1)])
             keys.sort()
         return {
-            "entries": matrix.allocate(len(self._rows)),
             "slots": np.searchsorted(keys, position[self._rows] * size + position[self._columns]),
             "position": position,
             "row_starts": np.searchsorted(keys, np.arange(size + 1) * size),
             "columns": keys % size,
             "diagonal": np.searchsorted(keys, every * (size + 1)),
-            "real_factors": np.empty(len(keys)),
-            "complex_factors": np.empty(len(keys), complex),
-            "real_vector": np.empty(size),
-            "complex_vector": np.empty(size, complex),
         }
 
     def _trace(self, most: int, found: np.ndarray | None) -> tuple[int, np.ndarray]:
