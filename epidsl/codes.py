@@ -10,7 +10,6 @@ class Code(StrEnum):
     BRACKET = "E103"
     MISSING_OPERATOR = "E104"
     DECIMAL_COMMA = "E105"
-    UNSUPPORTED = "E106"
     LIMIT = "E107"
     # Names and declarations
     UNKNOWN_NAME = "E201"
@@ -59,6 +58,9 @@ class Code(StrEnum):
     BAD_KERNEL = "E703"
     BAD_MOVEMENT = "E704"
     CANNOT_VARY_IN_SPACE = "E705"
+    # Observations
+    BAD_OBSERVATION = "E801"
+    BAD_INCIDENCE = "E802"
     # Probable slips
     RATE_DOES_NOT_VANISH = "W101"
     UNUSED_PARAMETER = "W102"
@@ -81,3 +83,9 @@ class Code(StrEnum):
     NO_ELASTICITY = "W304"
     EVENTS_IGNORED = "W305"
     FROZEN_IN_SPACE = "W306"
+    # In a fit
+    GAPS_WITHOUT_ZEROS = "W401"
+    UNEVEN_ROWS = "W402"
+    BEFORE_START = "W403"
+    NOT_IDENTIFIED = "W404"
+    NOT_CONVERGED = "W405"

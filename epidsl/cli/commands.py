@@ -15,6 +15,7 @@ import epidsl
 from epidsl import loader, storage
 from epidsl.cli.console import Outcome, reporting, tell
 from epidsl.cli.explanations import explanations
+from epidsl.cli.fitting import fit
 from epidsl.cli.options import const_option, set_option
 from epidsl.errors import Diagnostic, ModelError, nearest
 
@@ -140,6 +141,9 @@ def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json:
             json.dumps(analysis.as_json(found), indent=2) if as_json else analysis.as_text(found)
         )
     sys.exit(outcome.failed)
+
+
+main.add_command(fit)
 
 
 @main.command()

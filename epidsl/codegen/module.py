@@ -12,7 +12,16 @@ from typing import Any
 
 import jinja2
 
-from epidsl.codegen import dynamics, events, kernels, matrices, movement, reactions, setup
+from epidsl.codegen import (
+    dynamics,
+    events,
+    kernels,
+    matrices,
+    movement,
+    observations,
+    reactions,
+    setup,
+)
 from epidsl.codegen.body import Function, Workshop
 from epidsl.codegen.formula import closed_r0
 from epidsl.codegen.groups import FlowGroup, group_flows
@@ -127,6 +136,7 @@ def _sections(
         ]
         if reactions.has_reactions(model)
         else [],
+        "Observations": [observations.arguments(shop)],
         "Starting values": [
             setup.parameters(shop),
             setup.state(shop, "_initial", "The initial state; the rest is 0.", model.initial),

@@ -32,6 +32,7 @@ _ARGUMENTS = (
     "tail",
     "kind",
     "place",
+    "observed",
 )
 _TAKEN = frozenset(
     {

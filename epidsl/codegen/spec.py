@@ -13,6 +13,7 @@ import numpy as np
 from epidsl.codegen.body import Workshop
 from epidsl.codegen.events import event_targets
 from epidsl.codegen.groups import FlowGroup
+from epidsl.codegen.observations import describe_observations
 from epidsl.codegen.reactions import has_reactions, lets_behind_rates
 from epidsl.codegen.setup import plain_value
 from epidsl.errors import clip
@@ -80,6 +81,7 @@ def describe(
         "uses_time": switches.uses_time,
         "varies_between_switches": switches.varies_between,
         "switches_on_state": switches.on_state,
+        **describe_observations(shop, groups),
         **(_space(shop) if model.space else {}),
     }
 

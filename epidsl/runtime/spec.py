@@ -207,6 +207,8 @@ class Spec:
         ]
         self.set_by_events: tuple[tuple[int, int], ...] = spec["set_by_events"]
         """The start and size of each part of `param` that an event can change."""
+        self.observed: Mapping[str, Any] | None = spec.get("observed")
+        """What `fitting/observations.py` reads."""
         self.infected: tuple[tuple[Any, ...], ...] = spec["infected"]
         self.new_infections: tuple[str, ...] = spec["new_infections"]
         self.uses_time: bool = spec["uses_time"]

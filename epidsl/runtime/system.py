@@ -44,6 +44,7 @@ class System:
         self.declared_disease_free = optional("_disease_free")
         self.events, self.schedule = optional("_events"), optional("_schedule")
         self.triggers, self.outputs = optional("_triggers"), optional("_outputs")
+        self.observations = optional("_observations")
         parts = self.spec, namespace["_DATA"], optional("_parameters"), self.heights
         self.parameters = UniformParameters(grid, *parts) if grid else Parameters(*parts)
         self.memo: dict[str, Any] = {}

@@ -72,7 +72,7 @@ def _spread(context: Context, nodes: Sequence[tree.Node], axes: _Axes) -> bool:
         indices: dict[object, str] = {}
         if isinstance(node, tree.Migration) and node.index.name in context.model.indices:
             indices = dict.fromkeys((node.origin.name, node.destination.name), node.index.name)
-        uses = list(_variable_uses(context, node, {}, indices))
+        uses = list(variable_uses(context, node, {}, indices))
         for variable, name, position in uses:
             if position < len(axes.get(name, ())) and (axis := axes[name][position]):
                 indices.setdefault(variable, axis)
@@ -85,7 +85,7 @@ def _spread(context: Context, nodes: Sequence[tree.Node], axes: _Axes) -> bool:
     return learnt
 
 
-def _variable_uses(
+def variable_uses(
     context: Context, node: tree.Node, local: dict[str, object], indices: dict[object, str]
 ) -> Iterator[tuple[object, str, int]]:
     """Each variable that stands in a subscript, with the name and position; fills in `indices`."""
@@ -107,4 +107,4 @@ def _variable_uses(
                         indices[part.name] = part.name
                     yield local.get(part.name, part.name), node.name, position
     for child in tree.children(node):
-        yield from _variable_uses(context, child, local, indices)
+        yield from variable_uses(context, child, local, indices)

@@ -15,6 +15,7 @@ from epidsl.semantics.gridding import made_uniform, put_on_grid
 from epidsl.semantics.guards import settle_guards
 from epidsl.semantics.hoisting import hoist_from_sums, total_departures
 from epidsl.semantics.model import Compartment, Model
+from epidsl.semantics.observations import find_observations
 from epidsl.semantics.quantities import (
     check_parameters,
     define_quantities,
@@ -57,6 +58,7 @@ def check(
     model.disease_free = find_assignments(context, statements, "disease_free")
     model.flows = find_flows(context, statements)
     model.events = find_events(context, statements)
+    model.observations = find_observations(context, statements)
 
     order_quantities(context)
     check_parameters(context)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -100,6 +101,8 @@ class Scope:
     guards: tuple[Expr, ...] = ()
     offsets: dict[str, Expr] = field(default_factory=dict)
     """A kernel's variables."""
+    incidence: Callable[[Scope, tree.Call], Expr] | None = None
+    """Resolves `incidence(...)`, which only an observation can."""
 
     def given(self, condition: Expr) -> Scope:
         return replace(self, guards=(*self.guards, condition))

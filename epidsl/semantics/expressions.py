@@ -67,9 +67,9 @@ class Resolver:
             self._fail(Code.NOT_CONSTANT, node, f"{what} must be fixed at compile time", hint)
         return None
 
-    def reference(self, node: tree.Name) -> Ref | None:
-        """An element of something that has sound axes."""
-        axes = self.context.axes[node.name]
+    def reference(self, node: tree.Name, axes: tuple[str, ...] | None = None) -> Ref | None:
+        """An element of something that has sound axes, or of a flow with these."""
+        axes = self.context.axes[node.name] if axes is None else axes
         if len(node.subscripts) != len(axes):
             self._report_count(node, axes)
             return None
@@ -159,6 +159,8 @@ class Resolver:
             )
         if kind == "label":
             hint = "give the rate a name with `let`, and use that in both places"
+            if self.scope.incidence:
+                hint = f"write `incidence({context.source.quote(node.span)})`"
             return self._fail(
                 Code.WRONG_KIND, node, f"`{name}` is {KINDS[kind]}, not a value", hint
             )
@@ -249,6 +251,8 @@ class Resolver:
             return self._end_value(node)
         if name == "conv":
             return self._convolution(node)
+        if name == "incidence" and self.scope.incidence:
+            return self.scope.incidence(self.scope, node)
         if name not in FUNCTIONS:
             return self._unknown_function(node)
         arguments = [self.number(argument) for argument in node.arguments]
@@ -300,8 +304,9 @@ class Resolver:
             message = "`read` must be the whole value of an `index`, a `param` or an `input`"
             return self._fail(Code.BAD_READ, node, message, "read into one name, and use that here")
         if name == "incidence":
-            message = f"`{name}` is not supported by this version of epidsl"
-            return self._fail(Code.UNSUPPORTED, place, message, "remove it")
+            message = "`incidence` can only be used in `observe`"
+            hint = 'in Python a run has `.incidence("label")`; for a rate, name it with `let`'
+            return self._fail(Code.BAD_INCIDENCE, place, message, hint)
         if name in ("laplacian", "laplace", "div", "grad"):
             hint = "movement has statements of its own: `diffuse I with D`, `advect I with v`"
             return self._fail(Code.BAD_CALL, place, f"unknown function `{name}`", hint)
@@ -314,7 +319,7 @@ class Resolver:
                 Code.BAD_CALL, place, f"`{name}` is {KINDS[kind]}, not a function", hint
             )
         near = _OTHER_SPELLINGS.get(name) or nearest(
-            name, [*FUNCTIONS, "sum", "conv", "first", "last"]
+            name, [*FUNCTIONS, "sum", "conv", "first", "last", "incidence"]
         )
         hint = f"did you mean `{near}`?" if near else f"the functions are {', '.join(FUNCTIONS)}"
         return self._fail(Code.BAD_CALL, place, f"unknown function `{clip(name)}`", hint)

@@ -88,11 +88,11 @@ class Quantity:
 
     Its value at `variables` is `formula`, summed over `over` where `guard` holds; or else it has a
     `table` of values in C order, or `data` from a file. The runtime supplies a `coordinate` that is
-    frozen, a `moment`, and what is stored for a `kernel`.
+    frozen, a `moment`, what is stored for a `kernel`, and in a fit an `incidence`.
     """
 
     name: str
-    kind: Literal["param", "input", "let", "helper", "coordinate", "kernel", "moment"]
+    kind: Literal["param", "input", "let", "helper", "coordinate", "kernel", "moment", "incidence"]
     variables: tuple[Variable, ...]
     span: Span
     formula: Expr = Fraction(0)
@@ -114,7 +114,7 @@ class Quantity:
 
     @property
     def is_supplied(self) -> bool:
-        return self.kind in ("coordinate", "kernel", "moment")
+        return self.kind in ("coordinate", "kernel", "moment", "incidence")
 
     @property
     def is_formula(self) -> bool:
@@ -209,6 +209,17 @@ class Event:
         return (self.trigger, self.period, *(assignment.value for assignment in self.assignments))
 
 
+@dataclass(frozen=True)
+class Observation:
+    """A column of data, and the helpers that hold its distribution's arguments."""
+
+    column: str
+    distribution: str
+    arguments: tuple[str, ...]
+    line: int
+    text: str
+
+
 @dataclass
 class Model:
     name: str
@@ -228,6 +239,9 @@ class Model:
     events: list[Event] = field(default_factory=list)
     space: list[Axis] = field(default_factory=list)
     movements: list[Movement] = field(default_factory=list)
+    observations: list[Observation] = field(default_factory=list)
+    incidences: dict[tuple[str, Fraction | None], str] = field(default_factory=dict)
+    """The quantity for each label and window; no window means the reporting interval."""
     uniform: Model | None = None
     """For a model on a grid: the same without one, which analyses use."""
     cell: tuple[Variable, ...] = ()

@@ -29,6 +29,12 @@ from epidsl.syntax.source import Span
 from epidsl.tables.layouts import Values
 
 _ALTERNATIVES = {"a parameter": "use `let`", "an event's time": "use `when` for a condition"}
+_VARIES_BY_KIND = {
+    "param": Varies.NEVER,
+    "kernel": Varies.NEVER,
+    "input": Varies.WITH_TIME,
+    "incidence": Varies.WITH_STATE,
+}
 
 
 def define_quantities(context: Context, statements: Sequence[tree.Statement]) -> None:
@@ -138,9 +144,7 @@ def order_quantities(context: Context) -> None:
     model.quantities = {name: model.quantities[name] for name in in_order_of_use(context, uses)}
     model.varies = dict.fromkeys(model.compartments, Varies.WITH_STATE)
     for name, quantity in model.quantities.items():
-        fixed = {"param": Varies.NEVER, "kernel": Varies.NEVER, "input": Varies.WITH_TIME}.get(
-            quantity.kind
-        )
+        fixed = _VARIES_BY_KIND.get(quantity.kind)
         model.varies[name] = model.variation(*quantity.expressions) if fixed is None else fixed
 
 

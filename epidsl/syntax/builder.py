@@ -161,6 +161,14 @@ class TreeBuilder(Transformer[Token, Any]):
     def coefficients(self, *parts: Token | Expression) -> tuple[Expression, ...]:
         return tuple(part for part in parts if not isinstance(part, Token))
 
+    def observe(self, column: tree.Column, distribution: Expression) -> tree.Observation:
+        return tree.Observation(_WHOLE, column, distribution)
+
+    def column(self, name: Token, *rest: Any) -> tree.Column:
+        heading = _unquoted(name) if name.type == "STRING" else unicodedata.normalize("NFC", name)
+        span = span_of(name).to(span_of(rest[-1] if rest else name))
+        return tree.Column(span, heading, rest[:-1])
+
     def stages(self, count: Expression) -> tree.Stages:
         return tree.Stages(count.span, count)
 

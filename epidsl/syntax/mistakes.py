@@ -34,11 +34,11 @@ _FORMS = {
     "kernel": "kernel k(z) = exp(-abs(z)) / 2",
     "diffuse": "diffuse S, I with D",
     "advect": "advect S, I with v",
+    "observe": "observe cases ~ poisson(incidence(infection))",
 }
 _FLOW_FORM = "label: S -> I @ rate"
 _EQUATION_FORM = "S' = -beta * S * I"
 _EDGES = ("closed", "open", "absorbing", "periodic")
-_PLANNED = {"observe"}
 _STRAY_HINTS = {
     ";": "write one statement a line",
     "%": "write a share such as 0.05, or mod(a, b) for a remainder",
@@ -52,7 +52,7 @@ _STRAY_HINTS = {
 _EXPECTED = {
     "_ARROW": "`->`", "AT": "`at`", "EQUAL": "`=`", "THEN": "`then`", "ELSE": "`else`",
     "TO": "`to`", "FROM": "`from`", "IN": "`in`", "NEW": "`new`", "TRANSFER": "`transfer`",
-    "AT_SIGN": "`@` and a rate", "CELLS": "`cells`", "WITH": "`with`",
+    "AT_SIGN": "`@` and a rate", "CELLS": "`cells`", "WITH": "`with`", "_TILDE": "`~`",
 }  # fmt: skip
 
 
@@ -88,14 +88,6 @@ def explain_mistake(
             source.report(*mistake)
             return
     source.report(*_unexpected(failure))
-
-
-def _planned(failure: _Failure) -> _Mistake | None:
-    first = failure.tokens[0]
-    if failure.position != 1 or first not in _PLANNED or failure.has("AT_SIGN"):
-        return None
-    message = f"`{first}` is not supported by this version of epidsl"
-    return _Mistake(Code.UNSUPPORTED, span_of(first), message, "remove it")
 
 
 def _every_alone(failure: _Failure) -> _Mistake | None:
@@ -219,7 +211,7 @@ def _missing_operator(failure: _Failure) -> _Mistake | None:
 
 def _is_target(failure: _Failure) -> bool:
     """Whether the parser stopped outside any expression, where the same tokens may follow."""
-    opened = {"EQUAL", "AT_SIGN", "AT", "WHEN", "TIME", "LSQB"}
+    opened = {"EQUAL", "AT_SIGN", "AT", "WHEN", "TIME", "LSQB", "_TILDE"}
     return not any(token.type in opened for token in failure.tokens[: failure.position])
 
 
@@ -263,7 +255,6 @@ def _unexpected(failure: _Failure) -> _Mistake:
 
 
 _RECOGNISERS = (
-    _planned,
     _every_alone,
     _unknown_edge,
     _stray,

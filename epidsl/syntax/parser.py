@@ -108,6 +108,7 @@ def _is_usable(number: Token, source: Source) -> bool:
 
 def _names_declared(tokens: list[Token]) -> frozenset[str]:
     """Names not to call unknown elsewhere, since the fault is probably in this statement."""
-    if any(token.type in ("_ARROW", "_PRIME") for token in tokens) or tokens[0] in ("at", "when"):
+    is_dynamics = any(token.type in ("_ARROW", "_PRIME") for token in tokens)
+    if is_dynamics or tokens[0] in ("at", "when", "observe"):
         return frozenset()
     return frozenset(spelling(token) for token in tokens if is_word(token))

@@ -17,7 +17,7 @@ RESERVED_WORDS = frozenset({"if", "then", "else", "and", "or", "not", "for", "in
 _CLOSERS = {"(": ")", "[": "]"}
 _CONTINUING = {
     "COMMA", "EQUAL", "PLUS", "MINUS", "COMPARE", "AND", "OR", "_TIMES", "_OVER", "_POWER",
-    "COLON", "AT_SIGN",
+    "COLON", "AT_SIGN", "_TILDE",
 }  # fmt: skip
 
 
@@ -47,7 +47,7 @@ def _goes_on(last: Token, line: list[Token], in_brackets: bool) -> bool:
     """A line that can only be a statement of its own is one, so that its errors are its own."""
     if len(line) > 1 and line[0].type != "NAME" and is_word(line[0]) and is_word(line[1]):
         return False
-    if any(token.type in ("_ARROW", "_PRIME", "COLON") for token in line):
+    if any(token.type in ("_ARROW", "_PRIME", "COLON", "_TILDE") for token in line):
         return False
     return in_brackets or last.type in _CONTINUING
 

@@ -209,6 +209,20 @@ class Movement(Node):
 
 
 @dataclass(frozen=True)
+class Column(Node):
+    """A heading in the data, which is no name of the model."""
+
+    heading: str
+    subscripts: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Observation(Node):
+    column: Column
+    distribution: Expression
+
+
+@dataclass(frozen=True)
 class Broken(Node):
     """A statement that did not parse, with the names that it may have meant to declare."""
 
@@ -227,6 +241,7 @@ Statement: TypeAlias = (
     | Space
     | Kernel
     | Movement
+    | Observation
     | Broken
 )
 

@@ -41,13 +41,16 @@ def is_date(text: str) -> bool:
     return bool(_YEAR_FIRST.fullmatch(day) or _YEAR_LAST.fullmatch(day) or _spelt(day))
 
 
-def read_dates(table: Table, rows: Sequence[Row], column: int) -> list[datetime]:
-    day_first = _is_day_first(table, rows, column)
+def read_dates(
+    table: Table, rows: Sequence[Row], column: int, day_first: bool | None = None
+) -> list[datetime]:
+    if day_first is None:
+        day_first = is_day_first(table, rows, column)
     dates = []
     for row in rows:
         text = row.cells[column]
         try:
-            dates.append(_parse(text, day_first))
+            dates.append(parse_date(text, day_first))
         except (ValueError, OverflowError):
             problem = f'"{clip(text, 40)}" is not a date' if text else "the cell is empty"
             raise table.error(
@@ -56,7 +59,7 @@ def read_dates(table: Table, rows: Sequence[Row], column: int) -> list[datetime]
     return dates
 
 
-def _is_day_first(table: Table, rows: Sequence[Row], column: int) -> bool:
+def is_day_first(table: Table, rows: Sequence[Row], column: int) -> bool:
     found = [
         (row, match)
         for row in rows
@@ -86,7 +89,7 @@ def _spelt(text: str) -> tuple[str, int, str] | None:
     return None
 
 
-def _parse(text: str, day_first: bool) -> datetime:
+def parse_date(text: str, day_first: bool) -> datetime:
     clock, text = _CLOCK.search(text), _CLOCK.sub("", text)
     month: str | int
     if match := _YEAR_FIRST.fullmatch(text):

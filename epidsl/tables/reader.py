@@ -59,7 +59,8 @@ def _near_file(path: Path) -> str:
     return "a path starts from the model file's folder"
 
 
-def read_table(content: bytes, file: str) -> Table:
+def read_table(content: bytes, file: str, *, has_blanks: bool = False) -> Table:
+    """`has_blanks` says that any number of rows may end in empty cells."""
     try:
         text = decode(content)
     except UndecodableError as error:
@@ -67,17 +68,17 @@ def read_table(content: bytes, file: str) -> Table:
         raise TableError(Code.NO_TABLE, f"cannot read {clip(file)}: {error}", hint) from None
     text = re.sub("\r\n?", "\n", unicodedata.normalize("NFC", text)).replace("\ufeff", "")
     try:
-        return _framed(_cut_up(text, file))
+        return _framed(_cut_up(text, file, has_blanks), has_blanks)
     except csv.Error as error:
         message = f"cannot read {clip(file)}: {error}"
         raise TableError(Code.NO_TABLE, message, "look for a stray quote") from None
 
 
-def _cut_up(text: str, file: str) -> Table:
+def _cut_up(text: str, file: str, has_blanks: bool) -> Table:
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t]*(?=\n)', text):
         separator, text = declared[1], text[declared.end() :]
     else:
-        separator = _choose_separator(text)
+        separator = (has_blanks and _steady_separator(text)) or _choose_separator(text)
     if text.count("\n") + text.count(separator) > limits.TABLE_CELLS * (
         4 if separator == " " else 1
     ):
@@ -110,6 +111,18 @@ def _split(text: str, separator: str) -> Iterator[Row]:
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
+
+
+def _steady_separator(text: str) -> str | None:
+    """The first that most lines have equally often, and that leaves a value on its own."""
+    lines = [line for line in text.split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS] if line.strip()]
+    for separator in _SEPARATORS[:-1]:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        if 2 * max(counts.values(), default=0) > len(lines):
+            rows = [row.cells for row in _sample(text[:2_000_000], separator)]
+            if 2 * sum(any(map(is_value, cells)) for cells in rows) >= len(rows):
+                return separator
+    return None
 
 
 def _choose_separator(text: str) -> str:
@@ -192,12 +205,14 @@ def _usual_width(rows: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _framed(table: Table) -> Table:
+def _framed(table: Table, has_blanks: bool) -> Table:
     """Set titles and footnotes aside, and make the rest equally wide."""
     margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in table.rows)
     rows = [Row(row.number, row.cells[margin:]) for row in table.rows] if margin else table.rows
     with_values = [row for row in rows if any(map(is_value, row.cells[-1:] + row.cells[:3]))]
     width = _usual_width(with_values or rows)
+    if has_blanks:
+        width = max([width, *(len(row.cells) for row in with_values if not _is_total(row))])
     while len(rows) > 1 and _is_footnote(rows[-1], rows[-2], width):
         rows.pop()
     start, last = 0, min(len(rows) - 1, _MOST_TITLE_ROWS)

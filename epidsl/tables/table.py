@@ -60,7 +60,7 @@ class Table:
         """The table from the header that has these names, and their columns."""
         rows = [*self.preamble, *self.rows]
         for start in range(min(len(rows), len(self.preamble) + 10)):
-            found = [_columns_named(rows[start], name) for name in names]
+            found = [columns_named(rows[start], name) for name in names]
             if not all(found):
                 continue
             for name, columns in zip(names, found, strict=True):
@@ -73,7 +73,7 @@ class Table:
             table.require_headed()
             return table, [columns[0] for columns in found]
         header = self.rows[0]
-        missing = next((name for name in names if not _columns_named(header, name)), names[0])
+        missing = next((name for name in names if not columns_named(header, name)), names[0])
         near = nearest(missing, header.cells)
         hint = f'did you mean "{near}"?' if near else f"that row has {listing(header.cells)}"
         raise self.error(
@@ -81,6 +81,6 @@ class Table:
         )
 
 
-def _columns_named(row: Row, name: str) -> list[int]:
+def columns_named(row: Row, name: str) -> list[int]:
     exact = [k for k, cell in enumerate(row.cells) if cell == name.strip()]
     return exact or [k for k, cell in enumerate(row.cells) if cell.casefold() == name.casefold()]

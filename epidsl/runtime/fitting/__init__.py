@@ -1,0 +1,1 @@
+"""Maximum likelihood under a model's `observe` lines."""

@@ -1,0 +1,85 @@
+"""A fit, from a caller's arguments to its result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epidsl.codes import Code
+from epidsl.errors import listing, warn_as
+from epidsl.runtime.fitting.likelihood import RTOL, Likelihood, Predictor
+from epidsl.runtime.fitting.observations import read_data
+from epidsl.runtime.fitting.profiles import BetterOptimum, Interval, Profiles
+from epidsl.runtime.fitting.result import Fit
+from epidsl.runtime.fitting.search import Point, best_of_starts, polish
+from epidsl.runtime.fitting.unknowns import Unknowns
+from epidsl.runtime.progress import Progress
+from epidsl.runtime.run import Run
+from epidsl.runtime.simulation import integrate, make_request
+from epidsl.runtime.system import System
+
+_MOST_RESTARTS = 10
+
+
+class _FitProgress(Progress):
+    share = 0.0
+
+    def tick(self) -> None:
+        self.update(self.share)
+
+
+def fit(
+    system: System,
+    data: Any,
+    estimate: Any,
+    params: Any,
+    time: str | None,
+    start: Any,
+    dayfirst: bool | None,
+    missing: str | None,
+) -> Fit:
+    unknowns = Unknowns(system, estimate, params)
+    cases = read_data(system.spec, data, time, start, dayfirst, missing)
+    fixed = {} if params is None else dict(params.items())
+    predictor = Predictor(system, cases, fixed | unknowns.starting_params)
+    with _FitProgress("Fitting") as progress, np.errstate(all="ignore"):
+        likelihood = Likelihood(predictor, cases, unknowns, progress.tick)
+        likelihood.require_possible_start()
+        best, intervals = _with_intervals(likelihood, best_of_starts(likelihood), progress)
+    _warn_about(unknowns, best, intervals)
+
+    times = np.union1d(predictor.times, [cases.timeline.start])
+    final = fixed | unknowns.params(best.x)
+    request = make_request(system, times, final, None, None, "auto", RTOL, None, None)
+    run = Run(request, integrate(request))
+    return Fit(system.spec, unknowns, best, intervals, cases, predictor(request.p), run)
+
+
+def _with_intervals(
+    likelihood: Likelihood, best: Point, progress: _FitProgress
+) -> tuple[Point, list[Interval]]:
+    """Starts again whenever a profile finds a better optimum."""
+    count, restarts = len(best.x), 0
+    while True:
+        profiles, intervals = Profiles(likelihood, best, may_improve=restarts < _MOST_RESTARTS), []
+        try:
+            for k in range(count):
+                progress.share = (k + 1) / (count + 1)
+                intervals.append(profiles.interval(k))
+        except BetterOptimum as better:
+            best, restarts = polish(likelihood, better.point.x), restarts + 1
+        else:
+            is_sure = not profiles.was_beaten and all(each.is_sure for each in intervals)
+            return best._replace(converged=best.converged and is_sure), intervals
+
+
+def _warn_about(unknowns: Unknowns, best: Point, intervals: list[Interval]) -> None:
+    if not best.converged:
+        message = "the search did not settle, so the estimates and intervals may be wrong"
+        warn_as(Code.NOT_CONVERGED, message, "start from other values, or estimate fewer")
+    pairs = zip(unknowns.each, intervals, strict=True)
+    if loose := [f"`{one.label}`" for one, interval in pairs if not interval.is_identified]:
+        message = f"the data cannot identify {listing(loose, 40)}"
+        hint = "very different values fit about as well; fix a parameter, or observe more"
+        warn_as(Code.NOT_IDENTIFIED, message, hint)

@@ -1,0 +1,174 @@
+"""The likelihood of the data, over the compiled solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epidsl.errors import SimulationError
+from epidsl.runtime.fitting.observations import Data
+from epidsl.runtime.fitting.unknowns import Unknowns
+from epidsl.runtime.native.library import address_of
+from epidsl.runtime.series import Series
+from epidsl.runtime.simulation import allocate_output, integrate, make_request
+from epidsl.runtime.system import System
+
+# Far tighter than a run's default, so that the solver's noise does not reach the differences.
+RTOL = 1e-10
+_STEP = 1e-4
+
+
+class Predictor:
+    """The arguments of each distribution, at each value that was observed."""
+
+    def __init__(self, system: System, data: Data, params: Any) -> None:
+        assert system.observations and system.spec.observed
+        self._system, self._kernel, timeline = system, system.observations, data.timeline
+        self.times = np.unique(np.concatenate([observed.t for observed in data.series]))
+        observations = [observed.observation for observed in data.series]
+        begins = {
+            incidence: np.maximum(timeline.before(self.times, incidence[1]), timeline.start)
+            for observation in observations
+            for incidence in observation.incidences
+        }
+        grid = np.unique(np.concatenate([[timeline.start], self.times, *begins.values()]))
+        self._request = make_request(system, grid, params, None, None, "auto", RTOL, None, None)
+        self._rows = np.searchsorted(grid, self.times)
+        self._windows = {key: np.searchsorted(grid, begin) for key, begin in begins.items()}
+        self._needs_run = bool(system.spec.set_by_events) or any(o.uses_state for o in observations)
+
+        width = system.spec.observed["size"]
+        self._observed = allocate_output(len(self.times), width)
+        self._lets = np.zeros(system.spec.output_size + 1)
+        self._picks = [
+            np.add.outer(
+                observed.observation.arguments,
+                width * np.searchsorted(self.times, observed.t) + observed.levels,
+            )
+            for observed in data.series
+        ]
+
+    def __call__(self, p: np.ndarray) -> list[np.ndarray]:
+        request = replace(self._request, p=p, y0=self._system.initial(p))
+        flows, amounts = self._system.spec.labelled_flows, dict[str, np.ndarray]()
+        for (label, _, start), begins in self._windows.items():
+            if label not in amounts:
+                amounts[label] = integrate(request, flows[label]).table
+            sums = _window_sums(amounts[label], begins, self._rows)
+            self._observed[:, start : start + flows[label].size] = sums
+
+        result = integrate(request, is_repeat=True) if self._needs_run else None
+        kernel, lets = self._kernel.native, address_of(self._lets)
+        first, step = address_of(self._observed), self._observed.strides[0]
+        targets = range(first, first + step * len(self.times), step)
+        if result and result.epochs:
+            wanted = dict(zip(self._rows.tolist(), targets, strict=True))
+            for row, (t, y, then) in enumerate(Series(request, result).moments()):
+                if row in wanted:
+                    kernel(t, address_of(y), address_of(then), lets, wanted[row])
+        else:
+            table, stride = (result.table, result.table.strides[0]) if result else (request.y0, 0)
+            states, fixed = (address_of(table) + stride * self._rows).tolist(), address_of(p)
+            for t, state, target in zip(self.times.tolist(), states, targets, strict=True):
+                kernel(t, state, fixed, lets, target)
+        return [self._observed.take(picks) for picks in self._picks]
+
+
+def _window_sums(amounts: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each window is summed afresh, since differences of a running total would lose the tail."""
+    padded = np.concatenate([amounts[1:], amounts[:1]])  # the first row is 0
+    sums = np.add.reduceat(padded, np.column_stack([begins, ends]).ravel())[::2]
+    sums[begins == ends] = 0.0
+    return sums
+
+
+class Likelihood:
+    """`tick` is called for each run of the model."""
+
+    def __init__(
+        self, predictor: Predictor, data: Data, unknowns: Unknowns, tick: Callable[[], None]
+    ) -> None:
+        self.unknowns, self._predictor, self._data, self._tick = unknowns, predictor, data, tick
+        self._distributions = [observed.observation.distribution for observed in data.series]
+        self._last: tuple[bytes, list[np.ndarray] | None] = (b"", None)
+
+    def arguments(self, x: np.ndarray) -> list[np.ndarray] | None:
+        """None where the model cannot be run, or gives a distribution what it cannot take."""
+        if x.tobytes() != self._last[0]:
+            self._tick()
+            self._last = x.tobytes(), self._arguments(self.unknowns.vector(x))
+        return self._last[1]
+
+    def _arguments(self, p: np.ndarray) -> list[np.ndarray] | None:
+        try:
+            found = self._predictor(p) if np.isfinite(p).all() else None
+        except (SimulationError, ValueError):
+            return None
+        for distribution, given in zip(self._distributions, found or (), strict=False):
+            if not (np.isfinite(given).all() and distribution.allows(given).all()):
+                return None
+        return found
+
+    def cost(self, x: np.ndarray) -> float:
+        """The negative log-likelihood."""
+        if (found := self.arguments(x)) is None:
+            return math.inf
+        total = -sum(
+            float(distribution.log_density(observed.values, given).sum())
+            for distribution, observed, given in zip(
+                self._distributions, self._data.series, found, strict=True
+            )
+        )
+        return total if math.isfinite(total) else math.inf
+
+    def slopes(self, x: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cost's gradient and the Fisher information, along some coordinates.
+
+        Only the model is differenced. The likelihood is far more curved, and is done exactly.
+        """
+        gradient, information = np.zeros(len(free)), np.zeros((len(free), len(free)))
+        if (here := self.arguments(x)) is None:
+            return gradient, information
+        changes = zip(*(self._changes(x, k, here) for k in free), strict=True)
+        for observed, given, each in zip(self._data.series, here, changes, strict=True):
+            distribution, change = observed.observation.distribution, np.stack(each, axis=1)
+            scores = np.array(distribution.scores(observed.values, given))[:, None]
+            gradient -= np.where(change == 0, 0.0, scores * change).sum(axis=(0, 2))
+            for terms in distribution.standardised(given, change):
+                information += terms @ terms.T
+        return gradient, information
+
+    def _changes(self, x: np.ndarray, k: int, here: list[np.ndarray]) -> list[np.ndarray]:
+        """A central difference, or a one-sided one at an edge."""
+        ends = []
+        for step in (-_STEP, _STEP):
+            moved = x.copy()
+            moved[k] = min(max(x[k] + step, self.unknowns.lower[k]), self.unknowns.upper[k])
+            found = self.arguments(moved)
+            ends.append((x[k], here) if found is None else (moved[k], found))
+        (left, below), (right, above) = ends
+        return [(b - a) / (right - left or 1.0) for a, b in zip(below, above, strict=True)]
+
+    def require_possible_start(self) -> None:
+        found = self._predictor(self.unknowns.vector(self.unknowns.start))
+        for observed, given in zip(self._data.series, found, strict=True):
+            observation, distribution = observed.observation, observed.observation.distribution
+            is_allowed = np.isfinite(given).all(axis=0) & distribution.allows(given)
+            is_possible = np.isfinite(distribution.log_density(observed.values, given))
+            for k in np.flatnonzero(~(is_allowed & is_possible))[:1]:
+                pairs = zip(distribution.roles, given[:, k], strict=True)
+                values = " and ".join(f"{role} = {value:.6g}" for role, value in pairs)
+                fault = (
+                    f"so {observed.values[k]:.10g} has zero likelihood; "
+                    "start from other values, or give an earlier `start`"
+                    if is_allowed[k]
+                    else f"but needs finite values, with {distribution.needs}"
+                )
+                raise ValueError(
+                    f"{self._data.place(observed, k)}: at the starting values, "
+                    f"{observation.describe()} has {values}, {fault}"
+                )

@@ -1,0 +1,57 @@
+"""The plot of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy import stats
+
+from epidsl.errors import unknown_name
+from epidsl.runtime.fitting.observations import Data
+from epidsl.runtime.plots import finish_over_time, prepared
+
+_MOST_SERIES = 10
+
+
+def plot_fit(
+    data: Data, fitted: list[np.ndarray], names: Sequence[str], title: str, ax: Axes | None
+) -> Axes:
+    series = _chosen(data, names)
+    if len(series) > _MOST_SERIES:
+        title += f" (the first {_MOST_SERIES} of {len(series)} series)"
+    ax, handles, labels = prepared(ax), list[Any](), []
+    for label, number, level in series[:_MOST_SERIES]:
+        observed = data.series[number]
+        own = np.flatnonzero(observed.levels == level)
+        own = own[np.argsort(observed.t[own])]
+        distribution, given = observed.observation.distribution, fitted[number][:, own]
+        t, predicted = data.timeline.clock(observed.t[own]), distribution.frozen(stats, given)
+        (line,) = ax.plot(t, distribution.centre(given))
+        colour = line.get_color()
+        ax.fill_between(t, *predicted.interval(0.95), color=colour, alpha=0.2, linewidth=0)
+        (dots,) = ax.plot(t, observed.values[own], "o", color=colour, markersize=3, clip_on=False)
+        handles.append(dots)
+        labels.append(label)
+    shade = "0.4" if len(handles) != 1 else handles[0].get_color()
+    handles += [Line2D([], [], color=shade), Patch(color=shade, alpha=0.2, linewidth=0)]
+    labels += ["fit", "95% predictive band"]
+    return finish_over_time(ax, data.timeline.clock(data.timeline.times), title, handles, labels)
+
+
+def _chosen(data: Data, names: Sequence[str]) -> list[tuple[str, int, int]]:
+    """Each series that has values: its label, the number of its observation, and its level."""
+    known: dict[str, list[tuple[str, int, int]]] = {}
+    for number, observed in enumerate(data.series):
+        for level in np.unique(observed.levels).tolist():
+            label = observed.observation.label(level)
+            for key in {observed.observation.name, label}:
+                known.setdefault(key, []).append((label, number, level))
+    for name in names:
+        if name not in known:
+            raise ValueError(unknown_name("observed column", name, sorted(known)))
+    return list(dict.fromkeys(each for name in names or known for each in known[name]))

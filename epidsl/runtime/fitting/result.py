@@ -1,0 +1,115 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import html
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epidsl.runtime.fitting.observations import Data
+from epidsl.runtime.fitting.profiles import Interval
+from epidsl.runtime.fitting.search import Point
+from epidsl.runtime.fitting.unknowns import Unknowns
+from epidsl.runtime.run import Run
+from epidsl.runtime.spec import Spec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _ByName(dict[str, Any]):
+    """Also answers for a single level, such as "beta[2]", which is no key."""
+
+    def __init__(self) -> None:
+        self.levels: dict[str, Any] = {}
+
+    def __missing__(self, label: str) -> Any:
+        return self.levels[label]
+
+
+class Fit:
+    """Maximum-likelihood estimates, with 95% profile-likelihood intervals."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        unknowns: Unknowns,
+        best: Point,
+        intervals: list[Interval],
+        data: Data,
+        fitted: list[np.ndarray],
+        run: Run,
+    ) -> None:
+        self._spec, self._data, self._fitted = spec, data, fitted
+        self._rows = [
+            (one.label, one.value(x), interval)
+            for one, x, interval in zip(unknowns.each, best.x.tolist(), intervals, strict=True)
+        ]
+        params, ends = _ByName(), _ByName()
+        params.update(unknowns.params(best.x))
+        for one, (label, value, (low, high, *_)) in zip(unknowns.each, self._rows, strict=True):
+            params.levels[label], ends.levels[label] = value, (low, high)
+            if "[" in one.name or not one.field.axes:
+                key = one.name if one.field.axes else label
+                params.levels[key], ends[key] = value, (low, high)
+            else:
+                blank = np.empty(one.field.shape), np.empty(one.field.shape)
+                lows, highs = ends.setdefault(one.field.name, blank)
+                lows.flat[one.offset], highs.flat[one.offset] = low, high
+
+        self.params: dict[str, Any] = params
+        """The estimates, as `params=` takes them: a parameter with an index is a whole array."""
+        self.intervals: dict[str, tuple[Any, Any]] = ends
+        """For each estimated name, (low, high). An end that the data leave open is its bound."""
+        self.loglik = -best.cost
+        """The log-likelihood, with its constants."""
+        self.aic = 2 * len(best.x) + 2 * best.cost
+        self.converged = best.converged
+        """Whether this is a local optimum that no other start and no profile improved on."""
+        self.run = run
+        """The fitted model, at the start and at each observed time."""
+
+    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
+        """Draw the data, the fit and a 95% predictive band, for some columns or levels, or all."""
+        from epidsl.runtime.fitting.plots import plot_fit
+
+        return plot_fit(self._data, self._fitted, names, self._spec.title or self._spec.name, ax)
+
+    def __repr__(self) -> str:
+        rows = self._table()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in rows
+        ]
+        return "\n".join([self._heading(), *lines, self._footing()])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for number, row in enumerate(self._table())
+            for tag in ["td" if number else "th"]
+        ]
+        caption = f"{html.escape(self._heading())}<br>{self._footing()}"
+        return f"<table><caption>{caption}</caption>{''.join(rows)}</table>"
+
+    def _heading(self) -> str:
+        count, timeline = sum(len(each.values) for each in self._data.series), self._data.timeline
+        values = f"{count:,} value{'s' * (count > 1)}"
+        heading = f"Fit of {self._spec.name} to {values}, from {timeline.moment(timeline.start)}"
+        windows = [w for each in self._data.series for _, w, _ in each.observation.incidences]
+        return heading + (
+            f", with incidence over {timeline.interval_text}" if None in windows else ""
+        )
+
+    def _footing(self) -> str:
+        verdict = "" if self.converged else "; not converged"
+        return f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}{verdict}"
+
+    def _table(self) -> list[list[str]]:
+        rows = [["", "estimate", "95% from", "to", ""]]
+        for label, value, (low, high, is_identified, _) in self._rows:
+            numbers = [f"{number:.5g}" for number in (value, low, high)]
+            rows.append([label, *numbers, "" if is_identified else "not identified"])
+        return rows

@@ -1,0 +1,193 @@
+"""The rows of a case series in the model's time: the start, and the reporting interval."""
+
+from __future__ import annotations
+
+import calendar
+import contextlib
+from datetime import date, datetime, timedelta
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from epidsl import limits
+from epidsl.codes import Code
+from epidsl.errors import clip
+from epidsl.runtime.spec import Spec
+from epidsl.tables.cases import Cases
+from epidsl.tables.dates import is_date, parse_date
+from epidsl.tables.table import Row
+
+_DAY = timedelta(days=1)
+_SLACK = 1e-3  # of an interval, for times that were rounded when they were written
+
+
+class Timeline:
+    def __init__(self, spec: Spec, cases: Cases, start: Any, dayfirst: bool | None) -> None:
+        self._cases, start = cases, _checked_start(start, dayfirst)
+        first = float(Fraction(spec.time[0])) if spec.time else 0.0
+        dates = sorted({time for time in cases.times if isinstance(time, datetime)})
+        self._month_day = _day_of_month(dates)
+        """Where all rows are on one day of the month, gaps are counted in months."""
+        self.origin = datetime.fromisoformat(spec.start_date) if spec.start_date else None
+        """The date at t = 0."""
+        if self._month_day:
+            self._ticks = np.array([12.0 * day.year + day.month for day in dates])
+        else:
+            self._ticks = np.unique([_days(time, min(dates, default=None)) for time in cases.times])
+        self._interval = _commonest(np.diff(self._ticks))
+
+        if dates and self.origin is None:
+            if isinstance(start, float):
+                raise ValueError(
+                    "the data has dates and the model has none, so give a date as `start`"
+                )
+            self.origin = (start or self._earlier(dates[0])) - first * _DAY
+        elif isinstance(start, datetime) and self.origin is None:
+            raise ValueError("`start` is a date, but neither the model nor the data has dates")
+        self.start = first if start is None else _days(start, self.origin)
+        self.of_rows = np.array([_days(time, self.origin) for time in cases.times])
+        self.times = np.unique(self.of_rows)
+        if start is None and not dates:
+            self._require_near(spec)
+
+    def _require_near(self, spec: Spec) -> None:
+        """Years or a spreadsheet's serial numbers would otherwise be counted from 0."""
+        end = float(Fraction(spec.time[1])) if spec.time else (1 + _SLACK) * self._interval
+        if self.times[0] > end:
+            problem = f"the first time, {self.times[0]:.10g}, " + (
+                "is after the model's last" if spec.time else "is not near 0"
+            )
+            raise self._error(self.times[0], problem, "say when `init` holds with `start`")
+
+    def _error(self, t: float, problem: str, hint: str) -> ValueError:
+        table, column = self._cases.table, self._cases.time_column
+        return table.error(Code.BAD_CELL, self._row(t), column, problem, hint)
+
+    def _row(self, t: float) -> Row:
+        return self._cases.table.rows[1 + int(np.argmax(self.of_rows == t))]
+
+    @property
+    def interval(self) -> float:
+        if not self._interval:
+            raise ValueError(
+                f"{clip(self._cases.table.file)} has one time, and so no reporting interval; "
+                "give `start`, and write each window as in `incidence(LABEL, 7)`"
+            )
+        return self._interval
+
+    @property
+    def interval_text(self) -> str:
+        unit = " month" if self._month_day else " day" if self.origin else " time unit"
+        return f"{self.interval:g}{unit}{'s' * (self.interval != 1)}"
+
+    @property
+    def _gaps(self) -> np.ndarray:
+        """In reporting intervals."""
+        return np.diff(self._ticks) / (self._interval or 1.0)
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self._gaps > 1.5).any())
+
+    def first_uneven(self, among: np.ndarray) -> Row | None:
+        uneven = np.intersect1d(self._uneven(), among)
+        return self._row(uneven[0]) if len(uneven) else None
+
+    def _uneven(self) -> np.ndarray:
+        whole = np.maximum(np.round(self._gaps), 1)
+        return np.asarray(self.times[1:][abs(self._gaps - whole) > _SLACK * whole])
+
+    def with_gaps_filled(self) -> np.ndarray:
+        """The rows' times, and those of the rows that were left out between them."""
+        for t in self._uneven()[:1]:
+            problem = f"it is not a multiple of {self.interval_text} after the row before"
+            raise self._error(t, problem, '`missing="zero"` needs rows at regular times')
+        if self._gaps.sum() > limits.TIMES:
+            t = self.times[1 + self._gaps.argmax()]
+            raise self._error(t, "too many rows are left out before it", "check its time")
+        times = list(self.times)
+        for t, gap in zip(self.times[1:], np.round(self._gaps), strict=True):
+            times += [self._back(t, count) for count in range(1, int(gap))]
+        return np.sort(times)
+
+    def before(self, t: np.ndarray, window: float | None) -> np.ndarray:
+        """Where the windows that end at these times begin; by default, reporting intervals."""
+        begins = t - window if window else np.array([self._back(end, 1) for end in t])
+        known = np.union1d(self.times, [self.start])
+        slack = _SLACK * (window or self.interval)
+        nearest = known[np.minimum(np.searchsorted(known, begins - slack), len(known) - 1)]
+        return np.where(abs(nearest - begins) <= slack, nearest, begins)
+
+    def _back(self, t: float, count: int) -> float:
+        if not self._month_day or self.origin is None:
+            return t - count * self.interval
+        return _days(self._earlier(self.origin + t * _DAY, count), self.origin)
+
+    def _earlier(self, day: datetime, count: int = 1) -> datetime:
+        if not self._month_day:
+            return day - count * self.interval * _DAY
+        year, month = divmod(12 * day.year + day.month - 1 - count * round(self.interval), 12)
+        last = calendar.monthrange(year, month + 1)[1]
+        return day.replace(year, month + 1, min(self._month_day, last))
+
+    def moment(self, t: float) -> str:
+        if self.origin is None:
+            return f"t = {t:.6g}"
+        return (self.origin + t * _DAY).isoformat(" ", "minutes").removesuffix(" 00:00")
+
+    def clock(self, t: np.ndarray) -> np.ndarray:
+        """As dates, if there are any."""
+        if self.origin is None:
+            return t
+        return np.asarray(np.datetime64(self.origin) + np.round(86400 * t).astype("timedelta64[s]"))
+
+
+def _days(time: float | datetime, origin: datetime | None) -> float:
+    if isinstance(time, datetime):
+        assert origin is not None
+        return (time - origin) / _DAY
+    return time
+
+
+def _commonest(gaps: np.ndarray) -> float:
+    """The least, of several that are equally common; 0 if there are none."""
+    if not len(gaps):
+        return 0.0
+    gaps = np.sort(gaps)
+    ends = np.searchsorted(gaps, gaps * (1 + _SLACK), "right")
+    first = int(np.argmax(ends - np.arange(len(gaps))))
+    return float(gaps[first : ends[first]].mean())
+
+
+def _day_of_month(dates: list[datetime]) -> int:
+    """The day that all dates share, with 31 for the last; else 0."""
+    if len(dates) < 2 or len({day.time() for day in dates}) > 1:
+        return 0
+    lengths = [calendar.monthrange(day.year, day.month)[1] for day in dates]
+    for shared in (31, max(day.day for day in dates)):
+        if all(day.day == min(shared, last) for day, last in zip(dates, lengths, strict=True)):
+            return shared
+    return 0
+
+
+def _checked_start(start: Any, dayfirst: bool | None) -> float | datetime | None:
+    if start is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if isinstance(start, np.datetime64):
+            start = start.astype("datetime64[s]").item()
+        if isinstance(start, date):
+            return datetime(*start.timetuple()[:6])
+        if isinstance(start, str) and is_date(start):
+            readings = set()
+            for order in (True, False) if dayfirst is None else (dayfirst,):
+                with contextlib.suppress(ValueError):
+                    readings.add(parse_date(start, order))
+            (only,) = readings
+            return only
+        if np.isfinite(float(start)):
+            return float(start)
+    raise ValueError(
+        f"`start` must be a time or a date such as 2020-03-31, not {clip(repr(start))}"
+    )

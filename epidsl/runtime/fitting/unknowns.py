@@ -1,0 +1,163 @@
+"""The estimated parameters, and the coordinates in which they are searched for.
+
+A step of 1 in a coordinate is about a factor of e, so that one step size suits them all.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epidsl.runtime import arguments
+from epidsl.runtime.spec import Field
+from epidsl.runtime.system import System
+
+_REACH = 40.0  # of a coordinate that has no bound
+_KNEE = 0.01  # of the starting value's distance from a lower bound
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One number. It is positive, or above a lower bound, or else of either sign."""
+
+    name: str
+    """As the caller wrote it."""
+    field: Field
+    offset: int
+    start: float
+    low: float
+    high: float
+    is_positive: bool
+
+    @property
+    def label(self) -> str:
+        return self.field.label(self.offset)
+
+    @property
+    def _unit(self) -> float:
+        if self.is_positive or math.isinf(self.low):
+            return abs(self.start) or 1.0
+        return _KNEE * (self.start - self.low or min(self.high - self.low, 1.0) or 1.0)
+
+    def coordinate(self, value: float) -> float:
+        if math.isinf(value) or (self.is_positive and value == 0):
+            return _REACH if value > 0 else -_REACH
+        if self.is_positive:
+            return math.log(value / self._unit)
+        if math.isinf(self.low):
+            return math.asinh(value / self._unit)
+        return math.log1p((value - self.low) / self._unit)
+
+    def value(self, coordinate: float) -> float:
+        if self.is_positive:
+            return self._unit * math.exp(coordinate)
+        if coordinate >= self.coordinate(self.high) and math.isfinite(self.high):
+            return self.high
+        if math.isinf(self.low):
+            return self._unit * math.sinh(coordinate)
+        return min(self.low + self._unit * math.expm1(coordinate), self.high)
+
+
+class Unknowns:
+    def __init__(self, system: System, estimate: Any, params: Any) -> None:
+        self._parameters, self._fields = system.parameters, system.spec.parameters
+        self._base = system.parameters.vector(params)
+        fixed = [arguments.spelling(name) for name in ({} if params is None else params.keys())]
+        chosen = _chosen(system, estimate)
+        self._places = [field.start + offset for _, field, offset in chosen]
+        self.fields = list(dict.fromkeys(field for _, field, _ in chosen))
+        self.starting_params = {field.name: field.read(self._base) for field in self.fields}
+        self._given = [*fixed, *(field.name for field in self.fields)]
+        self._followers = [
+            field
+            for field in self._fields.values()
+            if field in self.fields and field.value is None and field.name not in fixed
+            if sum(own is field for _, own, _ in chosen) < field.size
+        ]
+        """Formulas of which only some levels are estimated, so that the others still follow."""
+
+        starts = self._base[self._places]
+        self._moving = self._moving_bounds(starts)
+        self.each = [self._unknown(*one, start) for one, start in zip(chosen, starts, strict=True)]
+        self.start, self.lower, self.upper = np.array(
+            [[one.coordinate(v) for v in (one.start, one.low, one.high)] for one in self.each]
+        ).T
+
+    def _moving_bounds(self, starts: np.ndarray) -> list[tuple[Field, int]]:
+        """The bounds that are no plain limit on one coordinate, each as a field and a side."""
+        bounded = [field for field in self._fields.values() if field.bounds]
+        nudges = np.diag(0.37 * abs(starts) + 0.01) if bounded else np.empty(0)
+        vectors = [self._vector(starts + sign * nudge) for nudge in nudges for sign in (1, -1)]
+
+        def moves(field: Field, side: int) -> bool:
+            others = np.ones(len(field.stored(self._base)), bool)
+            own = [
+                k - field.start for k in self._places if k in range(field.start, field.place.stop)
+            ]
+            others[own if field in self.fields else []] = False
+            return any(
+                _limit(field, side, p) != _limit(field, side, self._base)
+                or (field.stored(p) != field.stored(self._base))[others].any()
+                for p in vectors
+            )
+
+        return [(field, side) for field in bounded for side in (0, 1) if moves(field, side)]
+
+    def _unknown(self, name: str, field: Field, offset: int, start: float) -> Unknown:
+        low, high = field.limits(self._base) or (0.0 if start > 0 else -math.inf, math.inf)
+        low = -math.inf if (field, 0) in self._moving else low
+        high = math.inf if (field, 1) in self._moving else high
+        return Unknown(name, field, offset, float(start), low, high, start > 0 and not field.bounds)
+
+    def _vector(self, values: Any) -> np.ndarray:
+        p = self._base.copy()
+        p[self._places] = values
+        for done in range(len(self._followers)):
+            waiting = [field.name for field in self._followers[done:]]
+            self._parameters.derive(p, [name for name in self._given if name not in waiting])
+            p[self._places] = values
+        self._parameters.derive(p, self._given)
+        return p
+
+    def vector(self, x: np.ndarray) -> np.ndarray:
+        """The model's parameter vector at some coordinates."""
+        return self._vector([one.value(k) for one, k in zip(self.each, x.tolist(), strict=True)])
+
+    def slack(self, x: np.ndarray) -> np.ndarray:
+        """How far inside each bound that moves the values are, relative to their size."""
+        if not self._moving:
+            return np.empty(0)
+        p, parts = self.vector(x), []
+        for field, side in self._moving:
+            size = np.maximum(abs(field.stored(self._base)), abs(_limit(field, side, self._base)))
+            inside = (field.stored(p) - _limit(field, side, p)) * (-1 if side else 1)
+            parts.append(inside / np.where(size > 0, size, 1.0))
+        return np.nan_to_num(np.concatenate(parts), nan=-1.0)
+
+    def params(self, x: np.ndarray) -> dict[str, float | np.ndarray]:
+        p = self.vector(x)
+        return {field.name: field.read(p) for field in self.fields}
+
+
+def _limit(field: Field, side: int, p: np.ndarray) -> float:
+    return (field.limits(p) or (-math.inf, math.inf))[side]
+
+
+def _chosen(system: System, estimate: Any) -> list[tuple[str, Field, int]]:
+    chosen: dict[tuple[Field, int], str] = {}
+    for name in arguments.name_list("estimate", estimate):
+        stem, bracket, _ = arguments.spelling(name).partition("[")
+        field = arguments.look_up("parameter", stem.strip(), system.spec.parameters)
+        if field.table is not None:
+            raise ValueError(
+                f"the sparse table `{field.name}` cannot be estimated; "
+                "multiply it by a parameter, and estimate that"
+            )
+        for offset in [field.find(arguments.spelling(name))] if bracket else range(field.size):
+            if (field, offset) in chosen:
+                raise ValueError(f"`estimate` lists `{field.label(offset)}` twice")
+            chosen[field, offset] = name
+    return [(name, field, offset) for (field, offset), name in chosen.items()]
