@@ -9,7 +9,15 @@ import sys
 from importlib.metadata import version
 
 WORKLOADS = (
-    "small_model", "sweeps", "metapopulation", "space", "stochastic", "start_up", "growth", "analyses"
+    "small_model",
+    "sweeps",
+    "metapopulation",
+    "space",
+    "stochastic",
+    "fitting",
+    "start_up",
+    "growth",
+    "analyses",
 )
 
 

@@ -12,7 +12,7 @@ from epidsl.runtime.fitting.likelihood import RTOL, Likelihood, Predictor
 from epidsl.runtime.fitting.observations import read_data
 from epidsl.runtime.fitting.profiles import BetterOptimum, Interval, Profiles
 from epidsl.runtime.fitting.result import Fit
-from epidsl.runtime.fitting.search import Point, best_of_starts, polish
+from epidsl.runtime.fitting.search import TIGHT, Point, best_of_starts, descend, polish, runs_away
 from epidsl.runtime.fitting.unknowns import Unknowns
 from epidsl.runtime.progress import Progress
 from epidsl.runtime.run import Run
@@ -43,7 +43,8 @@ def fit(
     cases = read_data(system.spec, data, time, start, dayfirst, missing)
     fixed = {} if params is None else dict(params.items())
     predictor = Predictor(system, cases, fixed | unknowns.starting_params)
-    with _FitProgress("Fitting") as progress, np.errstate(all="ignore"):
+    progress = _FitProgress("Fitting")
+    with progress, np.errstate(all="ignore"):
         likelihood = Likelihood(predictor, cases, unknowns, progress.tick)
         likelihood.require_possible_start()
         best, intervals = _with_intervals(likelihood, best_of_starts(likelihood), progress)
@@ -68,17 +69,24 @@ def _with_intervals(
                 progress.share = (k + 1) / (count + 1)
                 intervals.append(profiles.interval(k))
         except BetterOptimum as better:
-            best, restarts = polish(likelihood, better.point.x), restarts + 1
+            best, restarts = (
+                polish(likelihood, descend(likelihood, better.point.x, TIGHT)),
+                restarts + 1,
+            )
         else:
-            is_sure = not profiles.was_beaten and all(each.is_sure for each in intervals)
-            return best._replace(converged=best.converged and is_sure), intervals
+            is_false = profiles.was_beaten or runs_away(likelihood, best)
+            return best._replace(converged=best.converged and not is_false), intervals
 
 
 def _warn_about(unknowns: Unknowns, best: Point, intervals: list[Interval]) -> None:
     if not best.converged:
         message = "the search did not settle, so the estimates and intervals may be wrong"
         warn_as(Code.NOT_CONVERGED, message, "start from other values, or estimate fewer")
-    pairs = zip(unknowns.each, intervals, strict=True)
+    pairs = list(zip(unknowns.each, intervals, strict=True))
+    unsure = [f"`{one.label}`" for one, interval in pairs if not interval.is_sure]
+    if unsure and best.converged:
+        message = f"the profile did not settle for {listing(unsure)}, whose interval may be wider"
+        warn_as(Code.NOT_CONVERGED, message, "estimate fewer parameters, or give them bounds")
     if loose := [f"`{one.label}`" for one, interval in pairs if not interval.is_identified]:
         message = f"the data cannot identify {listing(loose, 40)}"
         hint = "very different values fit about as well; fix a parameter, or observe more"

@@ -19,7 +19,8 @@ from epidsl.runtime.system import System
 
 # Far tighter than a run's default, so that the solver's noise does not reach the differences.
 RTOL = 1e-10
-_STEP = 1e-4
+_STEP, _LEAST_STEP = 1e-4, 1e-9
+_CHANGE = 3e-4  # what a step should do to the distributions' arguments, relative to their size
 
 
 class Predictor:
@@ -94,12 +95,15 @@ class Likelihood:
     ) -> None:
         self.unknowns, self._predictor, self._data, self._tick = unknowns, predictor, data, tick
         self._distributions = [observed.observation.distribution for observed in data.series]
+        self.runs = 0
+        self._steps = [_STEP] * len(unknowns.each)
         self._last: tuple[bytes, list[np.ndarray] | None] = (b"", None)
 
     def arguments(self, x: np.ndarray) -> list[np.ndarray] | None:
         """None where the model cannot be run, or gives a distribution what it cannot take."""
         if x.tobytes() != self._last[0]:
             self._tick()
+            self.runs += 1
             self._last = x.tobytes(), self._arguments(self.unknowns.vector(x))
         return self._last[1]
 
@@ -143,11 +147,25 @@ class Likelihood:
         return gradient, information
 
     def _changes(self, x: np.ndarray, k: int, here: list[np.ndarray]) -> list[np.ndarray]:
-        """A central difference, or a one-sided one at an edge."""
+        """With a step that shrinks where the model is very sensitive, as it is near R0 = 1."""
+        sizes = [abs(given).max(axis=1, keepdims=True, initial=1e-300) for given in here]
+        while True:
+            step = self._steps[k]
+            changes = self._differences(x, k, step, here)
+            pairs = zip(changes, sizes, strict=True)
+            fastest = max((abs(change) / size).max(initial=1e-300) for change, size in pairs)
+            self._steps[k] = min(max(_CHANGE / fastest, _LEAST_STEP), _STEP)
+            if not step > 10 * self._steps[k]:
+                return changes
+
+    def _differences(
+        self, x: np.ndarray, k: int, step: float, here: list[np.ndarray]
+    ) -> list[np.ndarray]:
+        """Central, or one-sided at an edge."""
         ends = []
-        for step in (-_STEP, _STEP):
+        for target in (x[k] - step, x[k] + step):
             moved = x.copy()
-            moved[k] = min(max(x[k] + step, self.unknowns.lower[k]), self.unknowns.upper[k])
+            moved[k] = min(max(target, self.unknowns.lower[k]), self.unknowns.upper[k])
             found = self.arguments(moved)
             ends.append((x[k], here) if found is None else (moved[k], found))
         (left, below), (right, above) = ends

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from epidsl.runtime.fitting.likelihood import Likelihood
-from epidsl.runtime.fitting.search import LOOSE, Point, descend
+from epidsl.runtime.fitting.search import LOOSE, Point, descend, polish
 
 _Z = 1.959963984540054
 """A profile's height is the root of twice its fall in log-likelihood, and an end has this one."""
 _FAR = math.log(1e6)  # beyond both the estimate and the start, where an interval counts as open
 _LONGEST_STEP, _MOST_STEPS = 2.0, 100
-_BETTER, _FLAT = 1e-3, 0.1
+_NEAR, _FLAT = 2e-4, 0.1  # heights
+_VAST = 1e3  # a factor from the estimate, at which an end is as good as none
+_BETTER = 1e-3  # in log-likelihood
 
 
 class BetterOptimum(Exception):
@@ -40,6 +42,7 @@ class _Step(NamedTuple):
     distance: float
     height: float
     x: np.ndarray
+    is_sure: bool = True
 
 
 class Profiles:
@@ -56,7 +59,10 @@ class Profiles:
         low, high = self._end(k, -1), self._end(k, 1)
         width = high.value - low.value
         is_flat = high.flat_until - low.flat_until > width / 4
-        is_loose = is_flat or math.isinf(width) or (low.is_open and high.is_open)
+        estimate = self._unknowns.each[k].value(self._best.x[k])
+        is_free_below = low.is_open or 0 < low.value < estimate / _VAST
+        is_vast = not low.is_open and low.value > 0 and high.value > _VAST * estimate
+        is_loose = is_flat or is_vast or math.isinf(width) or (is_free_below and high.is_open)
         return Interval(low.value, high.value, not is_loose, low.is_sure and high.is_sure)
 
     def _end(self, k: int, sign: int) -> _End:
@@ -77,8 +83,8 @@ class Profiles:
             if inner.distance >= edge:
                 return _End(limit, True, value(flat))
             step = self._step(k, sign, min(distance, edge), inner, heading)
-            if abs(step.height - _Z) < 2e-4:
-                return _End(value(step.distance), False, value(flat))
+            if abs(step.height - _Z) < _NEAR:
+                return _End(value(step.distance), False, value(flat), step.is_sure)
             if step.height < _Z:
                 length, rise = step.distance - inner.distance, step.height - inner.height
                 heading, inner = (step.x - inner.x) / length, step
@@ -87,7 +93,7 @@ class Profiles:
                 ahead = (_Z - step.height) * length / rise if rise > 0 else math.inf
                 distance = step.distance + min(ahead, 4 * step.distance, _LONGEST_STEP)
             elif outer and outer.distance == step.distance:  # a cliff, and no crossing
-                return _End(value(inner.distance), False, value(flat))
+                return _End(value(inner.distance), False, value(flat), step.is_sure)
             else:
                 outer = step
             if outer:
@@ -103,7 +109,14 @@ class Profiles:
             if self._may_improve:
                 raise BetterOptimum(found)
             self.was_beaten = True
-        return _Step(distance, math.sqrt(2 * max(found.cost - self._best.cost, 0)), found.x)
+        if not found.converged and abs(self._height(found) - _Z) < _NEAR:
+            found = polish(self._likelihood, found, k)
+        return _Step(
+            distance, self._height(found), found.x, found.converged or math.isinf(found.cost)
+        )
+
+    def _height(self, point: Point) -> float:
+        return math.sqrt(2 * max(point.cost - self._best.cost, 0))
 
 
 def _between(inner: _Step, outer: _Step, *, by_halving: bool) -> float:

@@ -109,7 +109,8 @@ class Fit:
 
     def _table(self) -> list[list[str]]:
         rows = [["", "estimate", "95% from", "to", ""]]
-        for label, value, (low, high, is_identified, _) in self._rows:
+        for label, value, (low, high, is_identified, is_sure) in self._rows:
             numbers = [f"{number:.5g}" for number in (value, low, high)]
-            rows.append([label, *numbers, "" if is_identified else "not identified"])
+            note = "not identified" if not is_identified else "" if is_sure else "may be wider"
+            rows.append([label, *numbers, note])
         return rows

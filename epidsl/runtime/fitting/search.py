@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ TIGHT, LOOSE = 1e-9, 1e-5
 _NEGLIGIBLE = 1e-4
 _ROUNDS, _STEPS_IN_A_ROUND, _REACH_OF_A_ROUND = 60, 12, 2.0
 _MARGIN = 1e-9  # inside a bound that moves, which the optimiser meets only roughly
-_SCATTER, _DRAWS, _OTHER_STARTS = 3.0, 40, 4
+_SCATTER, _DRAWS = 3.0, 40
+_STARTS_FOR_EACH_OPTIMUM, _MOST_STARTS, _RUNS_FOR_EACH_UNKNOWN = 10, 30, 2000
 
 
 class Point(NamedTuple):
@@ -32,21 +34,35 @@ def best_of_starts(likelihood: Likelihood) -> Point:
     high = np.minimum(unknowns.upper, unknowns.start + _SCATTER)
     draws = np.random.default_rng(0).uniform(low, high, (_DRAWS * min(len(low), 10), len(low)))
     inside = [x for x in draws if (unknowns.slack(x) >= 0).all()]
+    likely = sorted(inside, key=likelihood.cost)[: (len(inside) + 1) // 2]
+    # The very likeliest tend to share a basin, so they take turns with others.
+    others = [x for x in inside if any(x is y for y in likely[_MOST_STARTS // 2 :])]
+    starts = [x for pair in zip_longest(likely[: _MOST_STARTS // 2], others) for x in pair]
     best = descend(likelihood, unknowns.start, LOOSE)
-    for x in sorted(inside, key=likelihood.cost)[:_OTHER_STARTS]:
+    optima, budget = [best.cost], likelihood.runs + _RUNS_FOR_EACH_UNKNOWN * len(low)
+    for count, x in enumerate([x for x in starts if x is not None][:_MOST_STARTS]):
+        if count >= _STARTS_FOR_EACH_OPTIMUM * len(optima) or likelihood.runs > budget:
+            break
         other = descend(likelihood, x, LOOSE)
         best = other if other.cost < best.cost - 10 * _NEGLIGIBLE else best
-    return polish(likelihood, best.x)
+        if all(abs(other.cost - cost) > 0.01 for cost in optima):
+            optima.append(other.cost)
+    return polish(likelihood, descend(likelihood, best.x, TIGHT))
 
 
-def polish(likelihood: Likelihood, x: np.ndarray) -> Point:
+def polish(likelihood: Likelihood, best: Point, held: int | None = None) -> Point:
     """Where slopes do not show an optimum, as at a corner, a search without them decides."""
-    best = descend(likelihood, x, TIGHT)
     for _ in range(3):
-        if best.converged:
+        if best.converged or math.isinf(best.cost):
             break
-        best = _Descent(likelihood, best.x, None).without_slopes()
+        best = _Descent(likelihood, best.x, held).without_slopes()
     return best
+
+
+def runs_away(likelihood: Likelihood, best: Point) -> bool:
+    """Whether the likelihood still rises where the search must stop, as when an sd tends to 0."""
+    inwards = np.sign(best.x) * likelihood.unknowns.at_horizon(best.x)
+    return likelihood.cost(best.x - inwards) > best.cost + 100 * _NEGLIGIBLE
 
 
 def descend(
@@ -75,7 +91,8 @@ class _Descent:
 
     def _boxed(self, x: np.ndarray) -> np.ndarray:
         lower, upper = self._unknowns.lower, self._unknowns.upper
-        return np.where(x < lower + 1e-10, lower, np.where(x > upper - 1e-10, upper, x))
+        capped = np.where(x > upper - 1e-10, upper, x)
+        return np.asarray(np.where(x < lower + 1e-10, lower, capped))
 
     def _cost(self, x: np.ndarray) -> float:
         cost = self._likelihood.cost(x)
@@ -131,12 +148,16 @@ class _Descent:
         return promised
 
     def without_slopes(self) -> Point:
-        def cost(x: np.ndarray) -> float:
+        origin, before, _ = self.best
+
+        def cost(moved: np.ndarray) -> float:
+            x = origin.copy()
+            x[self.free] = moved
             x = self._boxed(x)
             return self._cost(x) if (self._unknowns.slack(x) >= 0).all() else math.inf
 
-        x, before, _ = self.best
-        steps = np.diag(np.where(x + 0.05 > self._unknowns.upper, -0.05, 0.05))
+        x = origin[self.free]
+        steps = np.diag(np.where(x + 0.05 > self._unknowns.upper[self.free], -0.05, 0.05))
         options = {"initial_simplex": [x, *(x + steps)], "xatol": 1e-6, "fatol": LOOSE}
         found = _minimize(cost, x, method="Nelder-Mead", options=options)
         is_settled = found.success and self.best.cost > before - _NEGLIGIBLE

@@ -135,7 +135,11 @@ class Unknowns:
             size = np.maximum(abs(field.stored(self._base)), abs(_limit(field, side, self._base)))
             inside = (field.stored(p) - _limit(field, side, p)) * (-1 if side else 1)
             parts.append(inside / np.where(size > 0, size, 1.0))
-        return np.nan_to_num(np.concatenate(parts), nan=-1.0)
+        return np.asarray(np.nan_to_num(np.concatenate(parts), nan=-1.0))
+
+    def at_horizon(self, x: np.ndarray) -> np.ndarray:
+        """Which coordinates have gone as far as the search goes where there is no bound."""
+        return np.asarray(abs(x) == _REACH)
 
     def params(self, x: np.ndarray) -> dict[str, float | np.ndarray]:
         p = self.vector(x)
