@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -19,11 +20,13 @@ from epidsl.tables.table import Row, Table, TableError, columns_named
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none"}
 _LEVEL_HEADINGS = ("{}[{}]", "{}_{}", "{} {}", "{}.{}")
 _MOST_ROWS_ABOVE_HEADER = 10
+_WHOLE = re.compile(r"[0-9]{1,15}|[1-9][0-9]{0,2}(,[0-9]{3}){1,4}")
 
 
 class Wanted(NamedTuple):
     heading: str
     axes: Sequence[Axis]
+    is_count: bool
 
 
 class Cell(NamedTuple):
@@ -194,7 +197,7 @@ def _read_cells(
     cells: dict[tuple[object, int], Cell] = {}
     for place, column in enumerate(columns):
         filled = [row for row in rows if not _is_blank(row.cells[column])]
-        values = iter(_read_values(table, filled, column))
+        values = iter(_read_values(table, filled, column, wanted.is_count))
         for number, row in enumerate(rows):
             level = place
             for axis, label in zip(wanted.axes, labels, strict=False):
@@ -209,7 +212,10 @@ def _read_cells(
     return list(cells.values())
 
 
-def _read_values(table: Table, rows: list[Row], column: int) -> list[float]:
+def _read_values(table: Table, rows: list[Row], column: int, is_count: bool) -> list[float]:
+    cells = [row.cells[column] for row in rows]
+    if is_count and table.separator == "," and all(map(_WHOLE.fullmatch, cells)):
+        return [float(cell.replace(",", "")) for cell in cells]  # a count has no decimal mark
     try:
         return read_numbers(table, rows, [column])
     except TableError as error:

@@ -75,7 +75,10 @@ def read_data(
         raise ValueError(f"`dayfirst` must be True, False or None, not {clip(repr(dayfirst))}")
     entries = enumerate(spec.observed["columns"])
     observations = [Observation(number, entry, spec.indices) for number, entry in entries]
-    wanted = [Wanted(o.name, list(map(_axis, o.axes, o.levels))) for o in observations]
+    wanted = [
+        Wanted(o.name, list(map(_axis, o.axes, o.levels)), o.distribution.is_count)
+        for o in observations
+    ]
     cases = read_cases(_table(data), wanted, None if time is None else str(time), dayfirst)
     timeline = Timeline(spec, cases, start, dayfirst)
     series = [_observed(cases, timeline, observation) for observation in observations]
