@@ -130,7 +130,7 @@ class _Descent:
 
         def slope(z: np.ndarray) -> np.ndarray:
             found = likelihood.slopes(point(z), free)[0] if z.any() else gradient
-            return np.nan_to_num(basis.T @ found)
+            return np.asarray(np.nan_to_num(basis.T @ found))
 
         zero = np.zeros(len(free))
         active = normals(zero)[room(zero) < 1e-7]
