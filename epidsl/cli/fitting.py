@@ -59,6 +59,7 @@ def fit(
     outcome = Outcome()
     with reporting(outcome):
         found = epidsl.load(model, const=const).fit(data, names, **options)
+        sys.stderr.flush()  # warnings come first, also where both streams go to one place
         click.echo(json.dumps(_as_json(found), indent=2) if as_json else repr(found))
         if plot:
             storage.write_atomically(plot, as_picture(found, plot))
