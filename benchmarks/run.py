@@ -14,6 +14,7 @@ WORKLOADS = (
     "metapopulation",
     "space",
     "stochastic",
+    "fitting",
     "start_up",
     "growth",
     "analyses",
