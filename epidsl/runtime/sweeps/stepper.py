@@ -7,6 +7,7 @@ its sample up, and leaves it waiting for the ordinary solver. No lane reads anot
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,7 @@ from epidsl.runtime.sweeps.job import (
 from epidsl.runtime.sweeps.rows import ROW, UNCLIPPED, get, parameters_of, put, rows_of
 from epidsl.runtime.sweeps.turnover import refill, save_steps
 
+_variable: Any = np.int64  # numba would compile a function again for each literal argument
 _stage_sum = weighted_sum(STAGE_WEIGHTS, LANES)
 _error_sum = weighted_sum(ERROR_WEIGHTS, LANES)
 _dense_sum = weighted_sum(DENSE_WEIGHTS, LANES)
@@ -58,12 +60,12 @@ def advance(job: SweepJob) -> int:
             return FINISHED
         t_new = lesser(get(controls, T) + lesser(get(controls, H), job.max_step), end)
         put(controls, T_NEW, t_new)
-        _take_stages(job, np.int64(1), np.int64(END))
+        _take_stages(job, _variable(1), _variable(END))
         error = _conclude(job)
         put(controls, STAGE_TIME, t_new)
-        _evaluate(job, np.int64(Y_NEW), np.int64(STAGES + END))
+        _evaluate(job, _variable(Y_NEW), _variable(STAGES + END))
         judge(job, error)
-        _take_stages(job, np.int64(END + 1), np.int64(len(NODES)))
+        _take_stages(job, _variable(END + 1), _variable(len(NODES)))
         _build_interpolant(job)
         save_steps(job)
         settle(job)
@@ -99,7 +101,7 @@ def _take_stages(job: SweepJob, first: int, last: int) -> None:
             rows = rows_of(job, i)
             put(rows, PROBE, get(rows, Y) + h * _stage_sum(stage, rows + STAGES * ROW))
         put(job.controls, STAGE_TIME, lesser(t + NODES[stage] * h, t_new))
-        _evaluate(job, np.int64(PROBE), STAGES + stage)
+        _evaluate(job, _variable(PROBE), STAGES + stage)
 
 
 @compiled

@@ -247,3 +247,38 @@ def test_memory_is_that_of_the_output(sir):
 def test_bad_arguments(sir, values, options, message):
     with pytest.raises(ValueError, match=message):
         sir.sweep(values, **options)
+
+
+def test_a_sparse_table_is_swept_or_followed(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,rate\na,b,1\n")
+    (tmp_path / "m.epi").write_text("""
+        index town = ["a", "b", "c"]
+        param links[town, town] = read("links.csv", "rate"), scale = 1
+        param m[i in town, j in town] = scale * links[i, j] between 0 and 5
+        compartment X[town]
+        init X["a"] = 1
+        migrate X from j to i in town at m[j, i]
+    """)
+    m = epidsl.load(tmp_path / "m.epi")
+    run = m.sweep({"scale": [1, 9, 2]}, [0, 1])
+    np.testing.assert_allclose(run["X"][:, 1, 0], np.exp([-1, np.nan, -2]), rtol=1e-5)
+    links = np.zeros((2, 3, 3))
+    links[0, 0, 1], links[1, 0, 1:] = 3, 2
+    run = m.sweep({"links": links}, [0, 1])
+    np.testing.assert_allclose(run["X"][:, 1, 0], np.exp([-3, -4]), rtol=1e-5)
+
+
+def test_space():
+    m = model("""
+        space x = -20 to 20 cells 400
+        param D = 1
+        compartment u
+        init u = exp(-x^2 / 2)
+        let twice = 2 * u
+        diffuse u with D
+    """)
+    run = m.sweep({"D": [0.5, -1, 2]}, [0, 2])
+    variance = 1 + 4 * np.array([[0.5], [np.nan], [2]])
+    truth = np.exp(-(m.coords["x"] ** 2) / (2 * variance)) / np.sqrt(variance)
+    np.testing.assert_allclose(run["twice"][:, 1], 2 * truth, atol=2e-3)
+    assert "negative" in run.stats["first_failure"] and "1 failed" in repr(run)
