@@ -98,7 +98,7 @@ def compare(
 
 
 def growth() -> None:
-    for count in (1, 100_000, 1_000_000):
+    for count in (10_000, 100_000, 1_000_000):
         command = [sys.executable, "-c", GROWTH, str(MODELS / "sir.epi"), str(count)]
         seconds, peak = map(float, subprocess.check_output(command).split())
         verdict = f"at most 2 GB: {'met' if peak <= 2e9 else 'MISSED'}" * (count == 1_000_000)

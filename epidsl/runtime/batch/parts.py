@@ -29,8 +29,10 @@ class Task(Protocol):
         """Write a row of `table` for each run, and give whatever else there is to tell."""
 
 
-def fill_in_parts(task: Task, table: np.ndarray, executor: Any, what: str) -> list[Any]:
-    """Gives what each part had to tell, in order."""
+def fill_in_parts(
+    task: Task, table: np.ndarray, executor: Any, what: str, *, least: int = 1
+) -> list[Any]:
+    """Gives what each part had to tell, in order. Threads prefer parts of at `least` some runs."""
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise ValueError(f"`executor` must be a concurrent.futures executor, not {executor!r}")
     if executor is not None:
@@ -49,6 +51,7 @@ def fill_in_parts(task: Task, table: np.ndarray, executor: Any, what: str) -> li
     pool = futures.ThreadPoolExecutor(threads)
     try:
         size = -(-len(table) // (threads * _PARTS_FOR_A_THREAD))
+        size = max(size, min(least, -(-len(table) // threads)))
         return _gather(lambda runs: pool.submit(fill_here, runs), size, table, what)
     finally:
         stop.set()

@@ -22,8 +22,8 @@ from epidsl.runtime.simulation import (
 )
 from epidsl.runtime.solvers.job import Job
 from epidsl.runtime.spec import Field, Statement
-from epidsl.runtime.sweeps.job import DONE, INVALID
-from epidsl.runtime.sweeps.lanes import tabulate
+from epidsl.runtime.sweeps.job import DONE, INVALID, LANES
+from epidsl.runtime.sweeps.lanes import fits_lanes, tabulate
 from epidsl.runtime.sweeps.samples import checked_samples
 from epidsl.runtime.sweeps.task import Report, SweepTask
 from epidsl.runtime.system import System
@@ -66,7 +66,9 @@ def _allocate(task: SweepTask) -> np.ndarray:
 
 def _run(task: SweepTask, executor: Any = None) -> tuple[np.ndarray, list[Report]]:
     table = _allocate(task)
-    return table, fill_in_parts(task, table, executor, "Sweeping")
+    # Lanes stand idle at the end of each part.
+    least = 32 * LANES if fits_lanes(task.request.system) else 1
+    return table, fill_in_parts(task, table, executor, "Sweeping", least=least)
 
 
 class Sweep:
