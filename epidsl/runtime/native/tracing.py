@@ -1,4 +1,4 @@
-"""The derivatives for many lanes at once, from one run of their kernel on numbers that write code.
+"""A kernel for many lanes at once, from one run of it on numbers that write code.
 
 Python unrolls the loops, and each operation becomes one SIMD instruction. A kernel that branches on
 a value, or looks one up in a table, has no such form.
@@ -119,14 +119,19 @@ class _Tracer:
         return self.builder.select(self.builder.or_(wins, is_nan), left, right)
 
 
-def trace_derivatives(
-    kernel: Callable[..., None], sizes: tuple[int, int, int], lanes: int, stride: int, symbol: str
+def trace_kernel(
+    kernel: Callable[..., None],
+    sizes: tuple[int, int, int, int],
+    lanes: int,
+    stride: int,
+    symbol: str,
 ) -> Any:
     """An LLVM module with `symbol(t, state, param, change)`, whose arguments point to packs.
 
-    `sizes` are those of the state, the parameters and the lets. States lie `stride` packs apart.
+    `sizes` are those of the state, the parameters, the lets and the result. States and results lie
+    `stride` packs apart.
     """
-    module, (states, parameters, lets) = ir.Module(), sizes
+    module, (states, parameters, lets, results) = ir.Module(), sizes
     pointer = ir.VectorType(ir.DoubleType(), lanes).as_pointer()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [pointer] * 4), symbol)
     function.attributes.add("nounwind")
@@ -140,11 +145,11 @@ def trace_derivatives(
         packs = (builder.load(place, align=8) for place in places(buffer, count, step))
         return np.fromiter((_Number(tracer, pack) for pack in packs), object)
 
-    slopes = np.empty(states, object)
+    slopes = np.empty(results, object)
     given = loaded(t, 1)[0], loaded(state, states, stride), loaded(param, parameters)
     try:
         rebind(kernel, tracer.vocabulary())(*given, np.empty(lets, object), slopes)
-        for slope, place in zip(slopes, places(change, states, stride), strict=True):
+        for slope, place in zip(slopes, places(change, results, stride), strict=True):
             builder.store(tracer.code_of(slope), place, align=8)
     except (TypeError, IndexError, ArithmeticError) as error:
         raise Untraceable from error

@@ -1,79 +1,162 @@
-"""Exact runs of a small model with no events and no dependence on time.
+"""Exact runs of a small model with no events and no dependence on time, `LANES` at once.
 
-Each reaction must wait for the one before it, so a processor would idle through one run. It takes
-`LANES` of them in turn instead.
+Each reaction must wait for the one before it, so a processor would idle through one run. Here each
+SIMD lane has a run, and takes the next when its own ends.
 """
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats, integers
+from epidsl.runtime.native.packs import count, greater, lesser, row_access, unless, where
 from epidsl.runtime.stochastic.chance import exponential, start_generator, uniform
-from epidsl.runtime.stochastic.firing import fire, save
-from epidsl.runtime.stochastic.rates import is_sound
-from epidsl.runtime.stochastic.record import BAD_RATE, FINISHED, LANES, RUNNING, Walk
+from epidsl.runtime.stochastic.rates import ROUND_OFF
+from epidsl.runtime.stochastic.record import (
+    BAD_RATE,
+    CLOCK,
+    DRAWS,
+    DUE,
+    FINISHED,
+    LANE_ROWS,
+    LANES,
+    LUCK,
+    ROW,
+    RUN,
+    RUNNING,
+    ZERO,
+    Walk,
+)
 
-_RUN, _ROW, _GENERATOR = range(3)
+get, put = row_access(LANES)
 
 
 def advance(walk: Walk) -> int:
-    """`lane_work` has each lane's run, counted from 1, its next output, and its generator."""
+    work, reactions, drawn = walk.lane_work, walk.reactions, walk.drawn
+    state = work + 8 * LANES * LANE_ROWS
+    rates = state + 8 * LANES * walk.states
+    counts, starts = rates + 8 * LANES * reactions, integers(walk.change_starts, (reactions + 1,))
+    changed = integers(walk.changed, (starts[reactions],))
+    weights = floats(walk.weights, (starts[reactions],))
+    has_ended = True
     for _ in range(walk.budget):
-        is_busy = False
-        for lane in range(LANES):
-            own = integers(walk.lane_work + 8 * (_GENERATOR + 4) * lane, (_GENERATOR + 4,))
-            y = floats(walk.scratch + 8 * (walk.states + 1) * lane, (walk.states + 1,))
-            if own[_RUN] == 0:
-                if walk.next_run == walk.run_count:
-                    continue
-                _start(walk, own, y, lane)
-            is_busy = True
-            if not _step(walk, own, y, lane):
-                walk.culprit = lane
-                return BAD_RATE
-        if not is_busy:
+        if drawn == DRAWS:
+            drawn = 0
+            for lane in range(LANES):
+                _draw_ahead(walk, lane, 0)
+        if has_ended and not _start_runs(walk, drawn):
             return FINISHED
+        if walk.packed:
+            call(walk.packed, (work + 8 * LANES * CLOCK, state, walk.packed_parameters, rates))
+        else:
+            _rates_lane_by_lane(walk)
+        zero = total = least = get(work, ZERO)
+        for reaction in range(reactions):
+            least = lesser(get(rates, reaction), least)
+            total = total + greater(zero, get(rates, reaction))
+            put(rates, reaction, total)
+        is_running, time = (
+            get(work, RUN) > 0.0,
+            get(work, CLOCK) + get(work, LUCK + 2 * drawn) / total,
+        )
+        if count(is_running & ((least < ROUND_OFF) | unless(total < math.inf))):
+            put(work, DUE, where(total < math.inf, least, -math.inf))
+            return _blame(walk)
+        put(work, CLOCK, time)
+        has_ended = count(is_running & unless(time < get(work, DUE))) > 0 and _save_due(walk)
+        luck = where(get(work, RUN) > 0.0, total * get(work, LUCK + 2 * drawn + 1), math.inf)
+        below = least = zero
+        for reaction in range(reactions):
+            fires = where((below <= luck) & (luck < get(rates, reaction)), 1.0, zero)
+            below = get(rates, reaction)
+            put(counts, reaction, get(counts, reaction) + fires)
+            for k in range(starts[reaction], starts[reaction + 1]):
+                held = get(state, changed[k]) + fires * weights[k]
+                put(state, changed[k], held)
+                least = lesser(held, least)
+        if count(least < 0.0):  # a source has run out, so nothing happens after all
+            below = zero
+            for reaction in range(reactions):
+                is_chosen = (below <= luck) & (luck < get(rates, reaction))
+                fires, below = where(is_chosen & (least < 0.0), 1.0, zero), get(rates, reaction)
+                put(counts, reaction, get(counts, reaction) - fires)
+                for k in range(starts[reaction], starts[reaction + 1]):
+                    put(state, changed[k], get(state, changed[k]) - fires * weights[k])
+        walk.drawn = drawn = drawn + 1
     return RUNNING
 
 
 @compiled
-def _start(walk: Walk, own: np.ndarray, y: np.ndarray, lane: int) -> None:
-    """The time follows the state in `y`."""
-    generator = integers(walk.lane_work + 8 * ((_GENERATOR + 4) * lane + _GENERATOR), (4,))
-    start_generator(generator, integers(walk.key, (4,)), walk.run + walk.next_run)
-    walk.next_run += 1
-    own[_RUN], own[_ROW] = walk.next_run, 0
-    for i in range(walk.states):
-        y[i] = floats(walk.state, (walk.states,))[i]
-    y[walk.states] = walk.t
+def _draw_ahead(walk: Walk, lane: int, first: int) -> None:
+    """A wait and a choice for each of the steps to come."""
+    luck = floats(walk.lane_work + 8 * LANES * LUCK + 8 * lane, (DRAWS, 2, LANES))
+    generator = integers(walk.generator + 32 * lane, (4,))
+    for step in range(first, DRAWS):
+        luck[step, 0, 0] = exponential(generator)
+        luck[step, 1, 0] = uniform(generator)
 
 
 @compiled
-def _step(walk: Walk, own: np.ndarray, y: np.ndarray, lane: int) -> bool:
-    generator = integers(walk.lane_work + 8 * ((_GENERATOR + 4) * lane + _GENERATOR), (4,))
-    rates, times = floats(walk.rates, (walk.reactions,)), floats(walk.times, (walk.time_count,))
-    call(walk.propensities, (walk.t, y, walk.parameters, walk.let_values, rates))
-    total = least = 0.0
-    for reaction in range(walk.reactions):
-        least = min(least, rates[reaction])
-        total += rates[reaction] if not rates[reaction] < 0.0 else 0.0
-        rates[reaction] = total
-    if not (is_sound(least) and is_sound(total)):
-        walk.fault_time = y[walk.states]
-        return False
-    time = y[np.uint64(walk.states)] + exponential(generator) / total
-    first_row, row = (own[_RUN] - 1) * walk.time_count, own[_ROW]
-    while not time < times[np.uint64(row)]:
-        save(walk, y, first_row + row)
-        own[_ROW] = row = row + 1
-        if row == walk.time_count:
-            own[_RUN] = 0
-            return True
-    luck, chosen = uniform(generator) * total, 0
-    for reaction in range(walk.reactions - 1):
-        chosen += rates[reaction] <= luck
-    y[np.uint64(walk.states)] = time
-    walk.fired += fire(walk, y, chosen, 1.0, first_row + row) > 0.0
-    return True
+def _start_runs(walk: Walk, drawn: int) -> bool:
+    """Give idle lanes a run, and say whether any has one."""
+    rows, is_busy = floats(walk.lane_work, (LANE_ROWS + walk.states, LANES)), False
+    for lane in range(LANES):
+        if rows[RUN, lane] == 0 and walk.next_run < walk.run_count:
+            generator = integers(walk.generator + 32 * lane, (4,))
+            start_generator(generator, integers(walk.key, (4,)), walk.run + walk.next_run)
+            _draw_ahead(walk, lane, drawn)
+            walk.next_run += 1
+            rows[RUN, lane], rows[ROW, lane] = walk.next_run, 0
+            rows[CLOCK, lane] = rows[DUE, lane] = walk.t
+            for i in range(walk.states):
+                rows[LANE_ROWS + i, lane] = floats(walk.state, (walk.states,))[i]
+        is_busy |= rows[RUN, lane] > 0
+    return is_busy
+
+
+@compiled
+def _rates_lane_by_lane(walk: Walk) -> None:
+    packs = floats(walk.lane_work + 8 * LANES * LANE_ROWS, (walk.states + walk.reactions, LANES))
+    y, rates = floats(walk.scratch, (walk.states,)), floats(walk.rates, (walk.reactions,))
+    for lane in range(LANES):
+        for i in range(walk.states):
+            y[i] = packs[i, lane]
+        call(walk.propensities, (walk.t, y, walk.parameters, walk.let_values, rates))
+        for reaction in range(walk.reactions):
+            packs[walk.states + reaction, lane] = rates[reaction]
+
+
+@compiled
+def _save_due(walk: Walk) -> bool:
+    """Save the outputs that come before each lane's next reaction, and say whether a run ended."""
+    rows = floats(walk.lane_work, (LANE_ROWS + walk.states + 2 * walk.reactions, LANES))
+    times, has_ended = floats(walk.times, (walk.time_count,)), False
+    table = floats(walk.output, (walk.run_count, walk.time_count, walk.width))
+    for lane in range(LANES):
+        while rows[RUN, lane] > 0 and not rows[CLOCK, lane] < rows[DUE, lane]:
+            run, row = int(rows[RUN, lane]) - 1, int(rows[ROW, lane])
+            for i in range(0 if walk.slots else walk.states):
+                table[run, row, i] = rows[LANE_ROWS + i, lane]
+            for reaction in range(walk.reactions):
+                place = LANE_ROWS + walk.states + walk.reactions + reaction
+                slot = integers(walk.slots, (walk.reactions,))[reaction] if walk.slots else -1
+                if slot >= 0:
+                    table[run, row, slot] += rows[place, lane]
+                walk.fired += int(rows[place, lane])
+                rows[place, lane] = 0.0
+            if row + 1 == walk.time_count:
+                rows[RUN, lane], has_ended = 0.0, True
+            else:
+                rows[ROW, lane], rows[DUE, lane] = row + 1, times[row + 1]
+    return has_ended
+
+
+@compiled
+def _blame(walk: Walk) -> int:
+    """`DUE` holds each lane's least rate."""
+    rows = floats(walk.lane_work, (LANE_ROWS, LANES))
+    for lane in range(LANES):
+        if rows[RUN, lane] > 0 and rows[DUE, lane] < ROUND_OFF:
+            walk.culprit, walk.fault_time = lane, rows[CLOCK, lane]
+    return BAD_RATE

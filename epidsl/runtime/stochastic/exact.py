@@ -36,9 +36,7 @@ def exact_step(walk: Walk, horizon: float) -> int:
     walk.t = time
     reaction = _choose(walk, tree, uniform(generator))
     walk.exact_left -= 1
-    if reaction < 0 or not fire(
-        walk, floats(walk.state, (walk.states,)), reaction, 1.0, walk.next_time
-    ):
+    if reaction < 0 or not fire(walk, reaction, 1.0):
         return RUNNING
     walk.fired += 1
     return RUNNING if follow(walk, reaction) else BAD_RATE

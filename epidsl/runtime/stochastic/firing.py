@@ -10,9 +10,12 @@ from epidsl.runtime.stochastic.record import Walk
 
 
 @compiled
-def fire(walk: Walk, y: np.ndarray, reaction: int, count: float, row: int) -> float:
+def fire(walk: Walk, reaction: int, count: float) -> float:
     """Fire so many times, or as often as its sources allow, which is what this gives."""
-    starts = integers(walk.change_starts, (walk.reactions + 1,))
+    y, starts = (
+        floats(walk.state, (walk.states,)),
+        integers(walk.change_starts, (walk.reactions + 1,)),
+    )
     first, end = starts[np.uint64(reaction)], starts[np.uint64(reaction + 1)]
     changed, weights = integers(walk.changed, (end,)), floats(walk.weights, (end,))
     for k in range(first, end):
@@ -24,13 +27,15 @@ def fire(walk: Walk, y: np.ndarray, reaction: int, count: float, row: int) -> fl
     if walk.slots:
         slot = integers(walk.slots, (walk.reactions,))[reaction]
         if slot >= 0:
-            floats(walk.output, (row + 1, walk.width))[row, slot] += count
+            floats(walk.output, (walk.time_count, walk.width))[walk.next_time, slot] += count
     return count
 
 
 @compiled
-def save(walk: Walk, y: np.ndarray, row: int) -> None:
-    if not walk.slots:
-        table = floats(walk.output, (row + 1, walk.width))
-        for i in range(walk.states):
-            table[row, i] = y[i]
+def save(walk: Walk) -> None:
+    y, table = (
+        floats(walk.state, (walk.states,)),
+        floats(walk.output, (walk.time_count, walk.width)),
+    )
+    for i in range(0 if walk.slots else walk.states):
+        table[walk.next_time, i] = y[i]

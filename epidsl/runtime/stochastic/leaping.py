@@ -120,9 +120,9 @@ def _longest_leap(walk: Walk, rates: np.ndarray) -> float:
 
 @compiled
 def _draw(walk: Walk, rates: np.ndarray, length: float) -> None:
-    y, generator = floats(walk.state, (walk.states,)), integers(walk.generator, (4,))
+    generator = integers(walk.generator, (4,))
     for reaction in range(walk.reactions):
         if rates[reaction] > 0.0:
             count = poisson(generator, min(rates[reaction] * length, 4 * _LARGEST_COUNT))
             if count:
-                walk.fired += int(fire(walk, y, reaction, count, walk.next_time))
+                walk.fired += int(fire(walk, reaction, count))

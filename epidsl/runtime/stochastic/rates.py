@@ -15,7 +15,7 @@ from epidsl.runtime.native.intrinsics import call, floats, integers
 from epidsl.runtime.stochastic.record import BRANCHES, NODES, Walk
 
 _ERROR = 1e-7  # in the expected number of reactions in a window, or as a share of that
-_ROUND_OFF = -1e-10  # a rate between this and 0 is 0
+ROUND_OFF = -1e-10  # a rate between this and 0 is 0
 _ANGLES = np.pi * (np.arange(NODES) + 0.5) / NODES
 SHARES = (1 - np.cos(_ANGLES)) / 2
 _LAST_TERMS = 2 / NODES * np.cos(np.outer([NODES - 2, NODES - 1], _ANGLES))
@@ -23,7 +23,7 @@ _LAST_TERMS = 2 / NODES * np.cos(np.outer([NODES - 2, NODES - 1], _ANGLES))
 
 @compiled
 def is_sound(rate: float) -> bool:
-    return _ROUND_OFF <= rate < math.inf
+    return ROUND_OFF <= rate < math.inf
 
 
 @compiled

@@ -15,7 +15,13 @@ BRANCHES = 8
 """Of the tree of sums; they share a line of the processor's cache."""
 
 LANES = 8
-"""Runs that `direct.py` takes in turn."""
+DRAWS = 32
+"""Steps for which a lane's random numbers are drawn at once."""
+
+# Rows of `lane_work`. A lane's run counts from 1, and its `ROW` of output is `DUE` at some time.
+# The states, the rates and the counts of reactions since the last output follow.
+ZERO, RUN, ROW, CLOCK, DUE, LUCK = range(6)
+LANE_ROWS = LUCK + 2 * DRAWS
 
 # Rows of `scratch`, each as long as the state.
 DRIFT, VARIANCE, OUTFLOW = range(3)
@@ -40,8 +46,9 @@ _INTEGERS = (
     "stops", "stop_count", "next_stop",
     # For each condition of a `when`: whether it held, its last margin, and then the tests.
     "conditions", "condition_work",
-    "run", "run_count", "next_run", "lane_work", "budget", "may_leap", "exact_left", "fired",
-    "leaps", "culprit",
+    "run", "run_count", "next_run", "budget", "may_leap", "exact_left", "fired", "leaps", "culprit",
+    # For runs in lanes; `packed` is the rates' kernel for all lanes at once, or 0.
+    "lane_work", "packed", "packed_parameters", "drawn",
 )  # fmt: skip
 _REALS = (
     "t",

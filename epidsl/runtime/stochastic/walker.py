@@ -9,16 +9,20 @@ import numpy as np
 
 from epidsl.errors import SimulationError
 from epidsl.runtime.native.library import address_of
+from epidsl.runtime.native.packed import aligned_packs, packed_kernel
 from epidsl.runtime.native.routines import compiled_routine
 from epidsl.runtime.simulation import Request
 from epidsl.runtime.stochastic.network import Network
 from epidsl.runtime.stochastic.record import (
     BAD_RATE,
     BRANCHES,
+    CLOCK,
     FINISHED,
+    LANE_ROWS,
     LANES,
     NODES,
     PAUSED,
+    RUN,
     TOO_MANY,
     Walk,
 )
@@ -51,11 +55,10 @@ class Walker:
             "times": request.times,
             "parameters": self._p,
             "state": request.y0.copy(),
-            "generator": np.zeros(4, np.int64),
+            "generator": np.zeros((LANES, 4), np.int64),
             "let_values": np.zeros((nodes + 1, spec.let_size)),
             "rates": np.zeros((nodes + 2, network.count)),
-            "scratch": np.zeros((LANES, spec.state_size + 1)),
-            "lane_work": np.zeros((LANES, 6), np.int64),
+            "scratch": np.zeros(3 * spec.state_size + NODES),
             "tree": np.zeros((nodes + 1, 2 * leaves)),
             "condition_work": np.zeros((4, conditions)),
             "queue": np.zeros(network.items, np.int64),
@@ -96,15 +99,28 @@ class Walker:
         if spec.uses_time or spec.events or walk.may_leap or walk.reactions > _MOST_IN_LANES:
             rows = enumerate(table, first)
             return [self._run(row, run, should_stop) for run, row in rows if not should_stop()]
-        walk.output, walk.t = address_of(table), self._request.times[0]
-        walk.run, walk.run_count, walk.budget = first, len(table), 1 + walk.budget // LANES
-        lanes = self._buffers["scratch"]
-        while (status := self._advance("direct")) != FINISHED and not should_stop():
-            lane = walk.culprit if status == BAD_RATE else int(np.argmin(lanes[:, -1]))
-            self._check(
-                status, lanes[lane, -1], lanes[lane, :-1], walk.fired / max(walk.next_run, 1)
-            )
+        self._fill_in_lanes(table, first, should_stop)
         return [[] for _ in table]
+
+    def _fill_in_lanes(
+        self, table: np.ndarray, first: int, should_stop: Callable[[], bool]
+    ) -> None:
+        walk, system = self.walk, self._request.system
+        assert system.propensities is not None
+        rows = aligned_packs(LANE_ROWS + walk.states + 2 * walk.reactions, LANES)
+        parameters = aligned_packs(system.spec.param_size, LANES)
+        parameters[:] = self._p[: len(parameters), None]
+        walk.lane_work, walk.packed_parameters = address_of(rows), address_of(parameters)
+        if len(self._p) == len(parameters):  # a table's length is not known to the kernel
+            walk.packed = packed_kernel(system, system.propensities, walk.reactions, LANES, 1)
+        walk.output, walk.t = address_of(table), self._request.times[0]
+        walk.run, walk.run_count = first, len(table)
+        while (status := self._advance("direct")) != FINISHED and not should_stop():
+            lane = walk.culprit if status == BAD_RATE else int(np.argmax(rows[RUN]))
+            steps = (
+                walk.fired + rows[LANE_ROWS + walk.states + walk.reactions :].sum()
+            ) / walk.next_run
+            self._check(status, rows[CLOCK, lane], rows[LANE_ROWS:, lane][: walk.states], steps)
 
     def _advance(self, method: str) -> int:
         return compiled_routine(f"stochastic.{method}.advance", Walk)(self.walk)

@@ -40,7 +40,7 @@ def _arrive(walk: Walk) -> int:
         if walk.t >= walk.pause or (walk.triggers and has_turned(walk, walk.t)):
             return PAUSED
         while walk.next_time < walk.time_count and times[walk.next_time] <= walk.t:
-            save(walk, floats(walk.state, (walk.states,)), walk.next_time)
+            save(walk)
             walk.next_time += 1
             walk.exact_left = 0
         if walk.t < next_stop(walk):

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epidsl.runtime.native.library import address_of, link
+from epidsl.runtime.native.library import address_of
+from epidsl.runtime.native.packed import aligned_packs, packed_kernel
 from epidsl.runtime.simulation import Request, kept_positions, require_room
 from epidsl.runtime.solvers.job import TINY, WORK_ROWS
 from epidsl.runtime.spec import Statement
@@ -15,7 +16,6 @@ from epidsl.runtime.sweeps.samples import Block
 from epidsl.runtime.system import System
 
 _MOST_STATES = 100
-_MOST_PACKED_PARAMETERS = 2000
 _MOST_ATTEMPTS = 5000  # beyond those that `max_step` asks for
 _STRETCH_COST = 2e7  # multiplications, a few hundredths of a second
 
@@ -110,32 +110,11 @@ def tabulate(
 
 def packed_derivatives(system: System) -> int:
     """The address of the derivatives for all lanes at once, or 0 if they go lane by lane."""
-    if "packed" not in system.memo:
-        system.memo["packed"] = _link_packed(system)
-    return int(system.memo["packed"])
-
-
-def _link_packed(system: System) -> int:
-    from epidsl.runtime.native.tracing import Untraceable, machine_code, trace_derivatives
-
-    spec, kernel = system.spec, system.derivatives
-    if spec.param_size > _MOST_PACKED_PARAMETERS:
-        return 0
-    layout = (spec.state_size, spec.param_size, spec.let_size), LANES, WORK_ROWS
-    try:
-        return link(
-            f"packed {layout} {kernel.identity()}",
-            lambda symbol: machine_code(trace_derivatives(kernel.function, *layout, symbol)),
-        )
-    except Untraceable:
-        return 0
+    return packed_kernel(system, system.derivatives, system.spec.state_size, LANES, WORK_ROWS)
 
 
 def _packs(rows: int) -> np.ndarray:
-    """Zeros whose rows start on cache lines."""
-    room = np.zeros(rows * LANES + 8)
-    start = -address_of(room) % 64 // 8
-    return room[start : start + rows * LANES].reshape(rows, LANES)
+    return aligned_packs(rows, LANES)
 
 
 def _run(
