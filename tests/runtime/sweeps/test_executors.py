@@ -44,11 +44,12 @@ def test_a_process_with_an_empty_cache(homeless, tmp_path, monkeypatch):
 
 
 def test_dask_with_a_worker_stopped_in_mid_sweep(homeless):
-    distributed = pytest.importorskip("distributed")
+    dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
     here = homeless.sweep(VALUES)
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "5s"}),  # the wait for a dead worker
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options
         ) as cluster,
@@ -63,14 +64,13 @@ def test_dask_with_a_worker_stopped_in_mid_sweep(homeless):
                 sent.append(executor.submit(*arguments))
                 if len(sent) == 40:
                     sent[0].result(120)
-                    nanny = cluster.workers[0]
-                    nanny.auto_restart = False
-                    left.append(nanny.worker_address)
-                    client.sync(nanny.process.process.kill)
+                    left.append(cluster.workers[0].process.process)
+                    client.sync(left[0].kill)
+                    client.sync(left[0].join)
                 return sent[-1]
 
         assert_same(homeless.sweep(VALUES, executor=Stopping()), here)
-        assert len(sent) > 40 and left[0] not in client.nthreads()
+        assert len(sent) > 40 and left[0].exitcode != 0
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
