@@ -29,7 +29,7 @@ class System:
             function = namespace.get(prefix + name)
             return Kernel(function, small) if function else None
 
-        self.derivatives, self.rates, self.partials, self._initial = (
+        self.derivatives, self.rates, self.partials, self.initial_kernel = (
             Kernel(namespace[prefix + name], small)
             for name in ("_derivatives", "_rates", "_jacobian", "_initial")
         )
@@ -64,7 +64,7 @@ class System:
 
     def initial(self, p: np.ndarray, initial: Any = None) -> np.ndarray:
         y = np.zeros(self.spec.state_size)
-        self._initial(p, y)
+        self.initial_kernel(p, y)
         if initial is not None:
             self.assign_state(y, "initial", initial)
         if not np.isfinite(y).all():

@@ -3,7 +3,7 @@
 By default each state is held to `rtol` of its own size, however small, so that it comes out of a
 trough at the right time. That cannot be asked of a state that is leaving zero like a high power of
 time. Such a state has the absolute tolerance `start_atol` until it rises no faster than the power
-`_STEEPEST_RISE`, or a step gets it right in relative terms anyway.
+`STEEPEST_RISE`, or a step gets it right in relative terms anyway.
 
 The tip of a front is like that for ever. So on a grid the same is asked of each compartment's peak,
 and cells under `_DEPTH` of it are held to an absolute error.
@@ -20,10 +20,10 @@ from epidsl.runtime.native.intrinsics import integers, larger
 from epidsl.runtime.solvers.job import ATOL, ERROR, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
 from epidsl.runtime.solvers.rows import row
 
-_STEEPEST_RISE = 12.0
+STEEPEST_RISE = 12.0
 _DEPTH = 1e-3
-_SAFETY = 0.9
-_LEAST_GROWTH, _MOST_GROWTH = 0.2, 6.0
+SAFETY = 0.9
+LEAST_GROWTH, MOST_GROWTH = 0.2, 6.0
 
 
 @compiled
@@ -68,7 +68,7 @@ def _set_by_peaks(job: Job, y: np.ndarray, slope: np.ndarray, age: float) -> Non
         start, end = blocks[k], blocks[k + 1]
         peak = _peak(y, start, end)
         allowed = max(_DEPTH * job.rtol * peak, job.least_atol)
-        if allowed < job.start_atol and not age * _peak(slope, start, end) < _STEEPEST_RISE * peak:
+        if allowed < job.start_atol and not age * _peak(slope, start, end) < STEEPEST_RISE * peak:
             allowed = job.start_atol
         for i in range(start, end):
             atol[np.uint64(i)] = allowed
@@ -85,7 +85,7 @@ def tighten_tolerances(job: Job) -> None:
         return
     for i in range(job.states):
         is_accurate = abs(error[i]) <= least_atol + rtol * max(abs(y[i]), abs(y_new[i]))
-        is_gentle = age * abs(slope[i]) <= _STEEPEST_RISE * abs(y_new[i])
+        is_gentle = age * abs(slope[i]) <= STEEPEST_RISE * abs(y_new[i])
         atol[i] = least_atol if (y_new[i] != 0.0) & (is_accurate | is_gentle) else start_atol
 
 
@@ -109,5 +109,5 @@ def error_norm(job: Job) -> float:
 def step_growth(error: float, order: float) -> float:
     """The factor for the next step, where the estimated error grows as `h^order`."""
     if error != error:
-        return _LEAST_GROWTH
-    return float(min(max(_SAFETY * error ** (-1.0 / order), _LEAST_GROWTH), _MOST_GROWTH))
+        return LEAST_GROWTH
+    return float(min(max(SAFETY * error ** (-1.0 / order), LEAST_GROWTH), MOST_GROWTH))

@@ -39,13 +39,13 @@ from epidsl.runtime.solvers.stepping import (
 _ORDER = 8.0
 _STAGE_STATE = DENSE  # free until the interpolant is built
 # Hairer's 0.1 suits the ends of steps, but leaves the interpolant's error at some 20 tolerances.
-_THIRD_ORDER_WEIGHT = 0.01
+THIRD_ORDER_WEIGHT = 0.01
 
 # Steps in units of the fastest time scale. Accuracy alone keeps them under half of the first. The
 # method is stable up to 6.3, but near that edge its interpolant magnifies errors thirtyfold.
-_STIFF_STEP, _AIMED_STEP, _LONGEST_STEP = 3.0, 4.5, 5.5
-_MEMORY = 0.95  # a fast mode that has died away is unseen, but still there
-_STIFF_SIGNS, _CALM_SIGNS = 15, 6
+STIFF_STEP, AIMED_STEP, LONGEST_STEP = 3.0, 4.5, 5.5
+MEMORY = 0.95  # a fast mode that has died away is unseen, but still there
+STIFF_SIGNS, _CALM_SIGNS = 15, 6
 
 _stage_state = weighted_sums(STAGE_WEIGHTS, from_base=True)
 _error_term = weighted_sums(ERROR_WEIGHTS, from_base=False)
@@ -64,8 +64,8 @@ def advance(job: Job) -> int:
         if admissible and _save(job):
             reach = (job.t_new - job.t) * job.fastest_rate
             _count_stiff_signs(job, reach)
-            accept(job, min(growth, _AIMED_STEP / reach) if reach > 0.0 else growth)
-            if job.stiff_signs >= _STIFF_SIGNS and job.watch_stiffness:
+            accept(job, min(growth, AIMED_STEP / reach) if reach > 0.0 else growth)
+            if job.stiff_signs >= STIFF_SIGNS and job.watch_stiffness:
                 return SEEMS_STIFF
         else:
             status = reject(job, error, growth)
@@ -91,7 +91,7 @@ def _attempt(job: Job) -> float:
     _error_term(0, h, stages, y, fifth)
     _error_term(1, h, stages, y, third)
     for i in range(job.states):
-        ratio = _THIRD_ORDER_WEIGHT * third[i] / fifth[i] if fifth[i] != 0.0 else 0.0
+        ratio = THIRD_ORDER_WEIGHT * third[i] / fifth[i] if fifth[i] != 0.0 else 0.0
         fifth[i] /= math.sqrt(1.0 + ratio * ratio)
     return error_norm(job)
 
@@ -119,8 +119,8 @@ def _save(job: Job) -> bool:
 @compiled
 def _is_stable(job: Job, error: float) -> bool:
     reach, h = _relative_step(job), job.t_new - job.t
-    job.fastest_rate = max(min(reach, _LONGEST_STEP) / h, _MEMORY * job.fastest_rate)
-    return reach <= _LONGEST_STEP or error < 1e-6 or is_forced(job)
+    job.fastest_rate = max(min(reach, LONGEST_STEP) / h, MEMORY * job.fastest_rate)
+    return reach <= LONGEST_STEP or error < 1e-6 or is_forced(job)
 
 
 @compiled
@@ -138,7 +138,7 @@ def _relative_step(job: Job) -> float:
 
 @compiled
 def _count_stiff_signs(job: Job, reach: float) -> None:
-    if reach > _STIFF_STEP:
+    if reach > STIFF_STEP:
         job.stiff_signs += 1
         job.calm_signs = 0
     else:

@@ -53,7 +53,8 @@ class WholeEvents(Events):
             own = entries.select(entries.rows == self._spec.event_targets.index(field))
             totals.append(_totals([field], other))
             totals[-1][own.columns] = own.values
-        return np.nan_to_num(np.concatenate(totals) - _totals(fields, other), posinf=0, neginf=0)
+        changes: np.ndarray = np.concatenate(totals) - _totals(fields, other)
+        return np.where(np.isfinite(changes), changes, 0.0)
 
 
 def _totals(fields: list[Field], y: np.ndarray) -> np.ndarray:

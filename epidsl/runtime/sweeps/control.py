@@ -7,14 +7,14 @@ import math
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import floats
 from epidsl.runtime.native.packs import Pack, greater, lesser, root, size, unless, where
-from epidsl.runtime.solvers.control import _LEAST_GROWTH, _MOST_GROWTH, _SAFETY, _STEEPEST_RISE
+from epidsl.runtime.solvers.control import LEAST_GROWTH, MOST_GROWTH, SAFETY, STEEPEST_RISE
 from epidsl.runtime.solvers.dop853 import END
 from epidsl.runtime.solvers.explicit import (
-    _AIMED_STEP,
-    _LONGEST_STEP,
-    _MEMORY,
-    _STIFF_SIGNS,
-    _STIFF_STEP,
+    AIMED_STEP,
+    LONGEST_STEP,
+    MEMORY,
+    STIFF_SIGNS,
+    STIFF_STEP,
 )
 from epidsl.runtime.solvers.job import ATOL, ERROR, PROBE, SLOPE, STAGES, TINY, Y_NEW, Y
 from epidsl.runtime.sweeps.job import (
@@ -61,19 +61,19 @@ def judge(job: SweepJob, error: Pack) -> None:
 
     is_admissible = is_accurate & unless(overshoots)
     reach = where(state_gap > 0.0, h * slope_gap / state_gap, 0.0)
-    fastest = greater(lesser(reach, _LONGEST_STEP) / h, _MEMORY * get(controls, FASTEST_RATE))
+    fastest = greater(lesser(reach, LONGEST_STEP) / h, MEMORY * get(controls, FASTEST_RATE))
     put(controls, FASTEST_RATE, where(is_admissible, fastest, get(controls, FASTEST_RATE)))
-    is_good = is_admissible & ((reach <= _LONGEST_STEP) | (error < 1e-6))
+    is_good = is_admissible & ((reach <= LONGEST_STEP) | (error < 1e-6))
 
-    growth = lesser(greater(_SAFETY / root(root(root(error))), _LEAST_GROWTH), _MOST_GROWTH)
-    put(controls, GROWTH, where(is_good, lesser(_AIMED_STEP / (h * fastest), growth), growth))
+    growth = lesser(greater(SAFETY / root(root(root(error))), LEAST_GROWTH), MOST_GROWTH)
+    put(controls, GROWTH, where(is_good, lesser(AIMED_STEP / (h * fastest), growth), growth))
 
     left = floats(job.times, (job.time_count,))[job.time_count - 1] - t_new
-    signs = get(controls, STIFF_SIGNS) + where(is_good & (h * fastest > _STIFF_STEP), 1.0, 0.0)
+    signs = get(controls, STIFF_SIGNS) + where(is_good & (h * fastest > STIFF_STEP), 1.0, 0.0)
     attempts = get(controls, ATTEMPTS) + 1.0
     put(controls, STIFF_SIGNS, signs)
     put(controls, ATTEMPTS, attempts)
-    is_stiff = (signs >= float(_STIFF_SIGNS)) & (left > _MOST_STIFF_STEPS * h)
+    is_stiff = (signs >= float(STIFF_SIGNS)) & (left > _MOST_STIFF_STEPS * h)
     is_stuck = (h < greater(_SHORTEST_STEP * size(t), 1e-90)) & (left > 0.0)
     is_odd = is_odd | is_stiff | is_stuck | (attempts > float(job.most_attempts))
     put(controls, VERDICT, where(is_odd, HAND_OVER, where(is_good, ACCEPT, REJECT)))
@@ -92,7 +92,7 @@ def settle(job: SweepJob) -> None:
         y, y_new, slope = get(rows, Y), get(rows, Y_NEW), get(rows, STAGES + END)
         if not job.atol:
             is_accurate = get(rows, ERROR) <= TINY + job.rtol * greater(size(y), size(y_new))
-            is_gentle = age * size(slope) <= _STEEPEST_RISE * size(y_new)
+            is_gentle = age * size(slope) <= STEEPEST_RISE * size(y_new)
             is_relative = (y_new != 0.0) & (is_accurate | is_gentle)
             atol = where(is_relative, TINY, get(controls, START_ATOL))
             put(rows, ATOL, where(is_accepted, atol, get(rows, ATOL)))

@@ -58,12 +58,14 @@ def run_in_lanes(
     job.most_attempts = _MOST_ATTEMPTS + int((times[-1] - times[0]) / request.max_step)
     step_cost = 50.0 * (spec.work + len(spec.flows)) + states * (150.0 + len(times) / 10)
     job.budget = max(int(_STRETCH_COST / LANES / step_cost), 1)
-    controls = _packs(CONTROL_ROWS)
+    controls = aligned_packs(CONTROL_ROWS, LANES)
     controls[SAMPLE] = -1.0
     buffers = {
-        "work": _packs(states * WORK_ROWS),
+        "work": aligned_packs(states * WORK_ROWS, LANES),
         "controls": controls,
-        "packed_parameters": _packs(job.parameter_count if job.packed_derivatives else 0),
+        "packed_parameters": aligned_packs(
+            job.parameter_count if job.packed_derivatives else 0, LANES
+        ),
         "nodes": np.zeros((states + 1, BATCH)),
         "state": np.empty(states),
         "slope": np.empty(states),
@@ -111,10 +113,6 @@ def tabulate(
 def packed_derivatives(system: System) -> int:
     """The address of the derivatives for all lanes at once, or 0 if they go lane by lane."""
     return packed_kernel(system, system.derivatives, system.spec.state_size, LANES, WORK_ROWS)
-
-
-def _packs(rows: int) -> np.ndarray:
-    return aligned_packs(rows, LANES)
 
 
 def _run(

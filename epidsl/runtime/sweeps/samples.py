@@ -73,7 +73,7 @@ class Samples:
             block.parameters[:, system.spec.parameters[name].place] = column.reshape(count, -1)
         job, flags = block.job(), system.parameters.flags(self.given)
         job.derive, job.given = system.parameters.derive_address, address_of(flags)
-        job.initial = system._initial.address
+        job.initial = system.initial_kernel.address
         finish("each.set_up", job, lambda: False)
         is_valid = system.parameters.are_valid(block.parameters)
         if not np.isfinite(starts).all():

@@ -15,7 +15,7 @@ from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats
 from epidsl.runtime.native.packs import Pack, greater, lesser, root, size, weighted_sum, where
 from epidsl.runtime.solvers.dop853 import DENSE_WEIGHTS, END, ERROR_WEIGHTS, NODES, STAGE_WEIGHTS
-from epidsl.runtime.solvers.explicit import _THIRD_ORDER_WEIGHT
+from epidsl.runtime.solvers.explicit import THIRD_ORDER_WEIGHT
 from epidsl.runtime.solvers.interpolant import NEGLIGIBLE
 from epidsl.runtime.solvers.job import (
     ATOL,
@@ -114,7 +114,7 @@ def _conclude(job: SweepJob) -> Pack:
         y, stages = get(rows, Y), rows + STAGES * ROW
         y_new = y + h * _stage_sum(END, stages)
         fifth, third = _error_sum(0, stages), _error_sum(1, stages)
-        ratio = where(fifth != 0.0, _THIRD_ORDER_WEIGHT * third / fifth, 0.0)
+        ratio = where(fifth != 0.0, THIRD_ORDER_WEIGHT * third / fifth, 0.0)
         error = size(h * fifth) / root(1.0 + ratio * ratio)
         allowed = get(rows, ATOL) + job.rtol * greater(size(y), size(y_new))
         worst, largest = greater(error / allowed, worst), greater(size(y_new), largest)

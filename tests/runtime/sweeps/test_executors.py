@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
@@ -43,9 +44,10 @@ def test_a_process_with_an_empty_cache(homeless, tmp_path, monkeypatch):
     assert any(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_dask_with_a_worker_stopped_in_mid_sweep(homeless):
     dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
-    here = homeless.sweep(VALUES)
+    here, random = homeless.sweep(VALUES), homeless.simulate_stochastic(runs=9, seed=1)
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -55,7 +57,11 @@ def test_dask_with_a_worker_stopped_in_mid_sweep(homeless):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        executor, sent, left = client.get_executor(), [], []
+        executor, sent = client.get_executor(), []
+        victim = min(client.run(os.getpid).values())
+        assert (
+            homeless.simulate_stochastic(runs=9, seed=1, executor=executor)["I"] == random["I"]
+        ).all()
 
         class Stopping:
             """Ends a worker without notice, once one part is back and others are on their way."""
@@ -64,13 +70,11 @@ def test_dask_with_a_worker_stopped_in_mid_sweep(homeless):
                 sent.append(executor.submit(*arguments))
                 if len(sent) == 40:
                     sent[0].result(120)
-                    left.append(cluster.workers[0].process.process)
-                    client.sync(left[0].kill)
-                    client.sync(left[0].join)
+                    os.kill(victim, signal.SIGKILL)
                 return sent[-1]
 
         assert_same(homeless.sweep(VALUES, executor=Stopping()), here)
-        assert len(sent) > 40 and left[0].exitcode != 0
+        assert len(sent) > 40
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
