@@ -105,6 +105,11 @@ def clip(text: str, width: int = 80) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
+def clip_path(path: str, width: int = 80) -> str:
+    """A path's end says most."""
+    return path if len(path) <= width else "…" + path[1 - width :]
+
+
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Names joined by commas, cut short when there are many."""
     shown = [clip(str(name), 100) for name in islice(names, most + 1)]

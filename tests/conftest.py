@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -20,5 +21,6 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         folder = os.environ["EPIDSL_CACHE_DIR"] = tempfile.mkdtemp(prefix="epidsl-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    gc.set_threshold(100_000)  # numba and sympy leave a heap that is slow to search
     os.environ["MPLBACKEND"] = "agg"
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

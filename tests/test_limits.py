@@ -137,7 +137,11 @@ def mutated(text, rng):
 FUZZ_ROUNDS = int(os.environ.get("EPIDSL_FUZZ_ROUNDS", "60"))
 
 
-@pytest.mark.parametrize("path", sorted(MODELS.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    sorted(set(MODELS.iterdir()) - set(MODELS.glob("*_cases.csv"))),
+    ids=lambda path: path.name,
+)
 def test_a_mutated_example_gives_a_model_or_a_diagnostic(path, tmp_path):
     shutil.copytree(MODELS, tmp_path, dirs_exist_ok=True)
     user = next(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 from collections.abc import Callable
 from functools import cached_property
@@ -51,11 +52,13 @@ class Entries(NamedTuple):
 
 
 class Kernel:
-    """`small` says that one call in Python takes less time than compiling would."""
+    """`small` says that one call in Python takes less time than compiling would.
 
-    def __init__(self, function: Callable[..., None], small: bool) -> None:
-        self.function = function
-        self.small = small
+    `unrolls` says that its loops are short enough to be written out.
+    """
+
+    def __init__(self, function: Callable[..., None], small: bool, unrolls: bool) -> None:
+        self.function, self.small, self._unrolls = function, small, unrolls
 
     def __call__(self, *arguments: Any) -> None:
         if self.small:
@@ -82,11 +85,17 @@ class Kernel:
     @cached_property
     def address(self) -> int:
         def build(symbol: str) -> bytes:
+            if self._unrolls:
+                from epidsl.runtime.native.tracing import Untraceable
+                from epidsl.runtime.native.unrolling import build_unrolled
+
+                with contextlib.suppress(Untraceable):
+                    return build_unrolled(self.function, symbol)
             from epidsl.runtime.native.kernels import build_kernel
 
             return build_kernel(self.function, symbol)
 
-        return link(self.identity(), build)
+        return link(f"{self._unrolls} {self.identity()}", build)
 
     @cached_property
     def native(self) -> Callable[..., None]:

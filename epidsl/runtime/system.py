@@ -16,6 +16,7 @@ from epidsl.runtime.space.uniform import UniformParameters
 from epidsl.runtime.spec import Spec, Statement
 
 _MOST_WORK_IN_PYTHON = 2000
+_MOST_WORK_UNROLLED = 300
 
 
 class System:
@@ -24,13 +25,14 @@ class System:
         self.origin, self.grid, self._namespace = origin_of(namespace), grid, namespace
         self.spec = Spec(namespace["_UNIFORM_SPEC" if grid else "_SPEC"])
         small, prefix = self.spec.work <= _MOST_WORK_IN_PYTHON, "_uniform" if grid else ""
+        unrolls = self.spec.work <= _MOST_WORK_UNROLLED and not self.spec.space
 
         def optional(name: str) -> Kernel | None:
             function = namespace.get(prefix + name)
-            return Kernel(function, small) if function else None
+            return Kernel(function, small, unrolls) if function else None
 
         self.derivatives, self.rates, self.partials, self.initial_kernel = (
-            Kernel(namespace[prefix + name], small)
+            Kernel(namespace[prefix + name], small, unrolls)
             for name in ("_derivatives", "_rates", "_jacobian", "_initial")
         )
         self.heights, self.convolutions = optional("_heights"), optional("_convolutions")

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import io
+import sys
 from collections.abc import Container
 
+import lark
 from lark import Lark, Token, UnexpectedToken
 
 from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import clip
-from epidsl.storage import bundled
+from epidsl.storage import PACKAGE, bundled, digest, read_cached, source_digest, write_cached
 from epidsl.syntax import tree
 from epidsl.syntax.builder import TreeBuilder, span_of, spelling
 from epidsl.syntax.mistakes import explain_mistake, report_thousands
@@ -25,14 +28,18 @@ _LONGEST_NUMBER = 400
 
 @functools.cache
 def _lark() -> Lark:
+    """Its tables are cached, as building them takes longer than checking a model."""
     grammar = (bundled("grammars") / "epi.lark").read_text(encoding="utf-8")
-    return Lark(
-        grammar,
-        parser="lalr",
-        lexer="basic",
-        transformer=TreeBuilder(),
-        postlex=_KeepAll(),
+    versions = lark.__version__, sys.version, source_digest(PACKAGE / "syntax")
+    entry = f"parser/{digest(grammar, *versions)}"
+    if saved := read_cached(entry):
+        return Lark.load(io.BytesIO(saved))
+    parser = Lark(
+        grammar, parser="lalr", lexer="basic", transformer=TreeBuilder(), postlex=_KeepAll()
     )
+    parser.save(stream := io.BytesIO())
+    write_cached(entry, stream.getvalue())
+    return parser
 
 
 class _KeepAll:

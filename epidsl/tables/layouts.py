@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from epidsl.codes import Code
-from epidsl.errors import clip, listing, skeleton
+from epidsl.errors import clip, clip_path, listing, skeleton
 from epidsl.tables.levels import Axis, repeated
 from epidsl.tables.numbers import is_number, read_numbers
 from epidsl.tables.reader import is_total_label, is_value, without_totals
@@ -92,7 +92,7 @@ def _only_fit(table: Table, name: str, axes: Sequence[Axis], readings: list[_Rea
             hint = f"give it a header and name the columns, as in `read(FILE, {columns})`"
             hint += ", or label a matrix's rows and columns" * (len(axes) == 2)
             raise TableError(
-                Code.AMBIGUOUS_TABLE, f"{clip(table.file)} can be read as {ways}", hint
+                Code.AMBIGUOUS_TABLE, f"{clip_path(table.file)} can be read as {ways}", hint
             )
     return values
 
@@ -108,7 +108,7 @@ def _misshapen(table: Table, name: str, axes: Sequence[Axis]) -> TableError:
         hint = f"label the rows with {labels}; if the commas are decimal marks, write points"
     shape = " × ".join(str(len(axis)) for axis in axes) or "1"
     size = f"{len(table.rows)} rows and {table.width} columns"
-    message = f"{clip(table.file)} has {size}, which do not fit `{name}` ({shape})"
+    message = f"{clip_path(table.file)} has {size}, which do not fit `{name}` ({shape})"
     return TableError(Code.TABLE_SHAPE, message, hint)
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from epidsl import limits
 from epidsl.codes import Code
 from epidsl.decoding import UndecodableError, decode
-from epidsl.errors import clip, nearest
+from epidsl.errors import clip_path, nearest
 from epidsl.storage import read_at_most
 from epidsl.tables.dates import is_date
 from epidsl.tables.numbers import is_number
@@ -43,10 +43,10 @@ def open_table(path: Path, file: str) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise TableError(
-            Code.NO_TABLE, f"cannot read {clip(file)}: {reason}", _near_file(path)
+            Code.NO_TABLE, f"cannot read {clip_path(file)}: {reason}", _near_file(path)
         ) from None
     if len(content) > limits.TABLE_BYTES:
-        message = f"{clip(file)} is larger than {limits.TABLE_BYTES // 10**6} MB"
+        message = f"{clip_path(file)} is larger than {limits.TABLE_BYTES // 10**6} MB"
         raise TableError(Code.LIMIT, message, "keep only the rows and columns that the model needs")
     return content
 
@@ -65,12 +65,12 @@ def read_table(content: bytes, file: str, *, has_blanks: bool = False) -> Table:
         text = decode(content)
     except UndecodableError as error:
         hint = "save it as CSV in UTF-8; workbooks and archives are not read"
-        raise TableError(Code.NO_TABLE, f"cannot read {clip(file)}: {error}", hint) from None
+        raise TableError(Code.NO_TABLE, f"cannot read {clip_path(file)}: {error}", hint) from None
     text = re.sub("\r\n?", "\n", unicodedata.normalize("NFC", text)).replace("\ufeff", "")
     try:
         return _framed(_cut_up(text, file, has_blanks), has_blanks)
     except csv.Error as error:
-        message = f"cannot read {clip(file)}: {error}"
+        message = f"cannot read {clip_path(file)}: {error}"
         raise TableError(Code.NO_TABLE, message, "look for a stray quote") from None
 
 
@@ -82,13 +82,13 @@ def _cut_up(text: str, file: str, has_blanks: bool) -> Table:
     if text.count("\n") + text.count(separator) > limits.TABLE_CELLS * (
         4 if separator == " " else 1
     ):
-        message = f"{clip(file)} has more than {limits.TABLE_CELLS:,} cells"
+        message = f"{clip_path(file)} has more than {limits.TABLE_CELLS:,} cells"
         raise TableError(
             Code.LIMIT, message, "list only the entries that are not 0, in a long table"
         )
     rows = list(_split(text, separator))
     if not rows:
-        raise TableError(Code.NO_TABLE, f"{clip(file)} is empty", "check that it was saved")
+        raise TableError(Code.NO_TABLE, f"{clip_path(file)} is empty", "check that it was saved")
     return Table(file, rows, [], separator)
 
 

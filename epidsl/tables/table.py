@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from epidsl.codes import Code
-from epidsl.errors import clip, listing, nearest
+from epidsl.errors import clip, clip_path, listing, nearest
 
 
 class TableError(ValueError):
@@ -36,7 +36,7 @@ class Table:
         return len(self.rows[0].cells)
 
     def place(self, row: Row, column: int | None = None) -> str:
-        place = f"{clip(self.file)}, row {row.number}"
+        place = f"{clip_path(self.file)}, row {row.number}"
         return place if column is None else f"{place}, column {column + self.first_column}"
 
     def error(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from epidsl.codes import Code
-from epidsl.errors import clip, warn_as
+from epidsl.errors import clip, clip_path, warn_as
 from epidsl.runtime.fitting.distributions import DISTRIBUTIONS, Lognormal
 from epidsl.runtime.fitting.timeline import Timeline
 from epidsl.runtime.spec import Levels, Spec, Statement
@@ -58,7 +58,7 @@ class Data:
         if number < len(observed.cells):
             return self.table.place(observed.cells[number].row, observed.cells[number].column)
         moment = self.timeline.moment(observed.t[number])
-        return f"{clip(self.table.file)}, the row left out at {moment}"
+        return f"{clip_path(self.table.file)}, the row left out at {moment}"
 
 
 def read_data(

@@ -33,19 +33,19 @@ def call_named(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -
 
 
 def _arithmetic(method: str) -> tuple[Any, Any]:
-    def forward(self: _Number, other: Any) -> _Number:
+    def forward(self: Number, other: Any) -> Number:
         return self.tracer.apply(getattr(self.tracer.builder, method), self, other)
 
-    def reflected(self: _Number, other: Any) -> _Number:
+    def reflected(self: Number, other: Any) -> Number:
         return self.tracer.apply(getattr(self.tracer.builder, method), other, self)
 
     return forward, reflected
 
 
-class _Number:
+class Number:
     __array_ufunc__ = None
 
-    def __init__(self, tracer: _Tracer, value: Any) -> None:
+    def __init__(self, tracer: Tracer, value: Any) -> None:
         self.tracer, self.value = tracer, value
 
     __add__, __radd__ = _arithmetic("fadd")
@@ -53,12 +53,12 @@ class _Number:
     __mul__, __rmul__ = _arithmetic("fmul")
     __truediv__, __rtruediv__ = _arithmetic("fdiv")
 
-    def __neg__(self) -> _Number:
+    def __neg__(self) -> Number:
         return self.tracer.apply(self.tracer.builder.fneg, self)
 
     def __pow__(self, exponent: Any) -> Any:
-        if isinstance(exponent, int) and 0 < exponent <= 8:
-            return functools.reduce(_Number.__mul__, [self] * exponent)
+        if isinstance(exponent, int | float) and exponent in range(1, 17):
+            return functools.reduce(Number.__mul__, [self] * int(exponent))
         return self.tracer.apply(self.tracer.intrinsic, self, exponent, name="pow")
 
     def _refuse(self, *_: object) -> NoReturn:
@@ -67,16 +67,18 @@ class _Number:
     __bool__ = __eq__ = __ne__ = _refuse
 
 
-class _Tracer:
+class Tracer:
     def __init__(self, builder: Any, lanes: int) -> None:
-        self.builder, self.kind = builder, ir.VectorType(ir.DoubleType(), lanes)
+        """With no lanes, numbers are plain ones."""
+        self.builder, self._lanes = builder, lanes
+        self.kind = ir.VectorType(ir.DoubleType(), lanes) if lanes else ir.DoubleType()
         self._zero = self.kind(None)
 
     def code_of(self, number: Any) -> Any:
-        return number.value if isinstance(number, _Number) else self.kind(float(number))
+        return number.value if isinstance(number, Number) else self.kind(float(number))
 
-    def apply(self, emit: Callable[..., Any], *numbers: Any, **options: str) -> _Number:
-        return _Number(self, emit(*map(self.code_of, numbers), **options))
+    def apply(self, emit: Callable[..., Any], *numbers: Any, **options: str) -> Number:
+        return Number(self, emit(*map(self.code_of, numbers), **options))
 
     def vocabulary(self) -> dict[str, Any]:
         bind = functools.partial
@@ -92,10 +94,13 @@ class _Tracer:
         return {name: bind(self.apply, emit) for name, emit in emitters.items()}
 
     def intrinsic(self, *values: Any, name: str) -> Any:
-        return call_named(self.builder, f"llvm.{name}.v{self.kind.count}f64", self.kind, values)
+        shape = f"v{self._lanes}" if self._lanes else ""
+        return call_named(self.builder, f"llvm.{name}.{shape}f64", self.kind, values)
 
     def _lane_by_lane(self, name: str, value: Any) -> Any:
-        for lane in map(ir.IntType(32), range(self.kind.count)):
+        if not self._lanes:
+            return call_named(self.builder, name, self.kind, [value])
+        for lane in map(ir.IntType(32), range(self._lanes)):
             number = self.builder.extract_element(value, lane)
             result = call_named(self.builder, name, number.type, [number])
             value = self.builder.insert_element(value, result, lane)
@@ -136,14 +141,14 @@ def trace_kernel(
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [pointer] * 4), symbol)
     function.attributes.add("nounwind")
     builder = ir.IRBuilder(function.append_basic_block())
-    tracer, (t, state, param, change) = _Tracer(builder, lanes), function.args
+    tracer, (t, state, param, change) = Tracer(builder, lanes), function.args
 
     def places(buffer: Any, count: int, step: int) -> list[Any]:
         return [builder.gep(buffer, [ir.IntType(64)(k * step)]) for k in range(count)]
 
     def loaded(buffer: Any, count: int, step: int = 1) -> np.ndarray:
         packs = (builder.load(place, align=8) for place in places(buffer, count, step))
-        return np.fromiter((_Number(tracer, pack) for pack in packs), object)
+        return np.fromiter((Number(tracer, pack) for pack in packs), object)
 
     slopes = np.empty(results, object)
     given = loaded(t, 1)[0], loaded(state, states, stride), loaded(param, parameters)

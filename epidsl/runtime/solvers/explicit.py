@@ -45,7 +45,7 @@ THIRD_ORDER_WEIGHT = 0.01
 # method is stable up to 6.3, but near that edge its interpolant magnifies errors thirtyfold.
 STIFF_STEP, AIMED_STEP, LONGEST_STEP = 3.0, 4.5, 5.5
 MEMORY = 0.95  # a fast mode that has died away is unseen, but still there
-STIFF_SIGNS, _CALM_SIGNS = 15, 6
+MOST_STIFF_SIGNS, _CALM_SIGNS = 15, 6
 
 _stage_state = weighted_sums(STAGE_WEIGHTS, from_base=True)
 _error_term = weighted_sums(ERROR_WEIGHTS, from_base=False)
@@ -65,7 +65,7 @@ def advance(job: Job) -> int:
             reach = (job.t_new - job.t) * job.fastest_rate
             _count_stiff_signs(job, reach)
             accept(job, min(growth, AIMED_STEP / reach) if reach > 0.0 else growth)
-            if job.stiff_signs >= STIFF_SIGNS and job.watch_stiffness:
+            if job.stiff_signs >= MOST_STIFF_SIGNS and job.watch_stiffness:
                 return SEEMS_STIFF
         else:
             status = reject(job, error, growth)

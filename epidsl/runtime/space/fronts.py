@@ -39,11 +39,8 @@ def front_speed(
         raise AnalysisError("a front's speed needs at least three output times")
     level, ahead = values[-1].max() / 2, _cells_ahead(space, direction)
     if not level > _DIES_OUT * values[rows[0]].max() / 2:
-        last_stretch = _cells_ahead(space, direction, 0.05)
-        is_highest_ahead = [0 < row.max() / 2 <= row[last_stretch].max() for row in values]
-        if any(is_highest_ahead) and not is_highest_ahead[0]:
-            raise _at_edge(name, t[is_highest_ahead.index(True)])
-        raise AnalysisError(f"there is no front: `{name}` {'dies out' if values.any() else 'is 0'}")
+        fate = "dies out, or reaches the edge and leaves" if values.any() else "is 0 throughout"
+        raise AnalysisError(f"there is no front: `{name}` {fate}")
     # Once a front has gone round a periodic axis, the outermost point belongs to another.
     wraps = any(n and axis.edge == "periodic" for n, axis in zip(direction, space, strict=True))
     was_above, places = values[0][ahead] >= level, []
@@ -73,10 +70,10 @@ def _ever_crosses(values: np.ndarray, level: float) -> bool:
     return any(row.min() < level <= row.max() for row in values)
 
 
-def _cells_ahead(space: Sequence[Axis], direction: np.ndarray, share: float = 1e-9) -> np.ndarray:
+def _cells_ahead(space: Sequence[Axis], direction: np.ndarray) -> np.ndarray:
     """Those furthest along the direction."""
     along = sum(n * x for n, x in zip(direction, np.ix_(*(a.centres for a in space)), strict=True))
-    return np.asarray(along >= np.max(along) - share * np.ptp(along))
+    return np.asarray(along >= np.max(along) - 1e-9 * np.ptp(along))
 
 
 def _outermost(

@@ -13,7 +13,7 @@ from epidsl.runtime.solvers.explicit import (
     AIMED_STEP,
     LONGEST_STEP,
     MEMORY,
-    STIFF_SIGNS,
+    MOST_STIFF_SIGNS,
     STIFF_STEP,
 )
 from epidsl.runtime.solvers.job import ATOL, ERROR, PROBE, SLOPE, STAGES, TINY, Y_NEW, Y
@@ -73,7 +73,7 @@ def judge(job: SweepJob, error: Pack) -> None:
     attempts = get(controls, ATTEMPTS) + 1.0
     put(controls, STIFF_SIGNS, signs)
     put(controls, ATTEMPTS, attempts)
-    is_stiff = (signs >= float(STIFF_SIGNS)) & (left > _MOST_STIFF_STEPS * h)
+    is_stiff = (signs >= float(MOST_STIFF_SIGNS)) & (left > _MOST_STIFF_STEPS * h)
     is_stuck = (h < greater(_SHORTEST_STEP * size(t), 1e-90)) & (left > 0.0)
     is_odd = is_odd | is_stiff | is_stuck | (attempts > float(job.most_attempts))
     put(controls, VERDICT, where(is_odd, HAND_OVER, where(is_good, ACCEPT, REJECT)))

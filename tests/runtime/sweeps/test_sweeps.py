@@ -11,7 +11,7 @@ from scipy.stats import gamma
 from support import example, model, unwarned
 
 import epidsl
-from epidsl.runtime.native.tracing import Untraceable, trace_derivatives
+from epidsl.runtime.native.tracing import Untraceable, trace_kernel
 
 DECAY = """
     time 0 to 10
@@ -153,12 +153,12 @@ def test_every_function_in_lanes(rate):
     assert run.stats["in_lanes"] == 3
     truth = [by_scipy(m, {"a": a}, run.t)[0] for a in (0.3, 0.45, 0.9)]
     np.testing.assert_allclose(run["X"], truth, rtol=1e-8)
-    arguments = m._model.system.derivatives.function, (1, 1, 9), 8, 1, "packed"
+    arguments = m._model.system.derivatives.function, (1, 1, 9, 1), 8, 1, "packed"
     if rate == FUNCTIONS:
-        assert "fadd <8 x double>" in str(trace_derivatives(*arguments))
+        assert "fadd <8 x double>" in str(trace_kernel(*arguments))
     else:
         with pytest.raises(Untraceable):
-            trace_derivatives(*arguments)
+            trace_kernel(*arguments)
 
 
 def test_indexed_parameters_and_tables():
