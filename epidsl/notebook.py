@@ -1,0 +1,1 @@
+"""The `%%epi` cell magic."""
