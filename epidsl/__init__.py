@@ -2,6 +2,7 @@
 
 from epidsl.errors import AnalysisError, ModelError, ModelWarning, SimulationError
 from epidsl.loader import compile, load, loads
+from epidsl.sbml import from_sbml, to_sbml
 
 __version__ = "0.1.0"
 
@@ -11,6 +12,8 @@ __all__ = [
     "ModelWarning",
     "SimulationError",
     "compile",
+    "from_sbml",
     "load",
     "loads",
+    "to_sbml",
 ]

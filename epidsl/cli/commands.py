@@ -17,6 +17,7 @@ from epidsl.cli.console import Outcome, reporting, tell
 from epidsl.cli.explanations import explanations
 from epidsl.cli.fitting import fit
 from epidsl.cli.options import const_option, set_option
+from epidsl.cli.sbml import export_command, import_command
 from epidsl.errors import Diagnostic, ModelError, nearest
 
 _PATH = click.Path(path_type=Path)
@@ -144,6 +145,8 @@ def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json:
 
 
 main.add_command(fit)
+main.add_command(import_command)
+main.add_command(export_command)
 
 
 @main.command()

@@ -1,0 +1,236 @@
+"""Writes out a checked model's indices, so that each number has an SBML id of its own."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from epidsl.sbml.formulas import (
+    ZERO,
+    Names,
+    as_id,
+    decimal,
+    op,
+    operands,
+    plus,
+    times,
+    worked_out,
+)
+from epidsl.sbml.inputs import as_piecewise
+from epidsl.semantics.expr import (
+    FALSE,
+    TIME,
+    TRUE,
+    Apply,
+    Expr,
+    Position,
+    Ref,
+    Variable,
+    all_of,
+    any_of,
+    factors_of,
+    variables_in,
+    walk,
+)
+from epidsl.semantics.model import Assignment, Model, Quantity
+from epidsl.tables.layouts import Values
+from epidsl.tables.series import Series
+
+Cell = tuple[str, tuple[int, ...]]
+Positions = Mapping[Variable, int]
+
+_LARGEST = Fraction(10**308)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    title: str
+    value: Expr
+    is_rule: bool = False
+    """Whether the value holds at all times, and not just at the start."""
+
+
+class Expansion:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.start = model.time[0] if model.time else ZERO
+        self.time = plus(TIME, self.start)
+        """The model's `t`. SBML's time always starts at 0."""
+        self.parameters: dict[str, Parameter] = {}
+        self._changing = set(model.set_by_events())
+        self._unbounded: set[Expr] = set()
+        self._known: dict[Cell, Expr] = {}
+        declared = [*model.compartments, *model.quantities, *(f.label for f in model.flows)]
+        self._unclaimed = {name for name in declared if name and name == as_id(name)} - {"time"}
+        self.names = Names([*self._unclaimed, "time"])
+        self.species = {
+            (name, cell): self.new_id(name, self.levels(name, cell))
+            for name in model.compartments
+            for cell in self.cells(model.axes_of(name))
+        }
+        for name, quantity in model.quantities.items():
+            if quantity.kind in ("param", "input", "let"):
+                for cell in self.cells(quantity.axes):
+                    self.element((name, cell))
+        for name in model.compartments:
+            if model.visible_axes(name) != model.axes_of(name):
+                self._add_totals(name)
+
+    def new_id(self, name: str, levels: Sequence[str] = ()) -> str:
+        if not levels and name in self._unclaimed:
+            self._unclaimed.remove(name)
+            return name
+        return self.names.fresh(as_id("_".join([name, *levels])))
+
+    def new_parameter(self, name: str, title: str, value: Expr, is_rule: bool = False) -> Ref:
+        self.parameters[id_ := self.names.fresh(name)] = Parameter(title, value, is_rule)
+        return Ref(id_)
+
+    def cells(self, axes: Sequence[str]) -> Iterator[tuple[int, ...]]:
+        return itertools.product(*(range(len(self.model.indices[axis])) for axis in axes))
+
+    def instances(
+        self, variables: Sequence[Variable], outer: Positions = {}
+    ) -> Iterator[Positions]:
+        free = [variable for variable in variables if variable not in outer]
+        for cell in self.cells([variable.index for variable in free]):
+            yield {**outer, **dict(zip(free, cell, strict=True))}
+
+    def cell_of(self, ref: Ref, positions: Positions) -> Cell:
+        return ref.name, tuple(offset + (positions[v] if v else 0) for v, offset in ref.subscripts)
+
+    def level(self, axis: str, position: int) -> str:
+        index = self.model.indices[axis]
+        level = index.levels[position]
+        shown = f"{float(level):.15g}" if isinstance(level, Fraction) else str(level)
+        return f"stage {shown}" if index.is_stage else shown
+
+    def levels(self, name: str, cell: tuple[int, ...]) -> list[str]:
+        return list(map(self.level, self.model.axes_of(name), cell))
+
+    def title(self, name: str, cell: tuple[int, ...]) -> str:
+        description = (self.model.compartments.get(name) or self.model.quantities[name]).description
+        if not cell and name == as_id(name):
+            return description or name
+        label = f"{name}[{', '.join(self.levels(name, cell))}]" if cell else name
+        return f"{label}: {description}" if description else label
+
+    def assigned(
+        self, assignments: Sequence[Assignment], outer: Positions = {}
+    ) -> dict[Cell, Expr]:
+        return {
+            self.cell_of(assignment.target, positions): self.value(assignment.value, positions)
+            for assignment in assignments
+            for positions in self.instances(variables_in(assignment.target), outer)
+        }
+
+    def stages_of(self, cell: Cell) -> list[Ref]:
+        name, levels = cell
+        stages = self.cells(self.model.axes_of(name)[len(levels) :])
+        return [Ref(self.species[name, levels + stage]) for stage in stages]
+
+    def value(self, expr: Expr, positions: Positions) -> Expr:
+        if isinstance(expr, Position):
+            return Fraction(positions[expr.variable])
+        if isinstance(expr, Ref):
+            return self.element(self.cell_of(expr, positions))
+        if not isinstance(expr, Apply) or not expr.arguments:
+            return self.time if expr == TIME else expr
+        # Lazily, as one part may keep the next in range.
+        parts = (self.value(argument, positions) for argument in expr.arguments)
+        if expr.operator in ("and", "or"):
+            join, decisive = (all_of, FALSE) if expr.operator == "and" else (any_of, TRUE)
+            seen = list(itertools.takewhile(lambda part: part != decisive, parts))
+            return join(*seen) if len(seen) == len(expr.arguments) else decisive
+        if expr.operator == "if":
+            if (test := next(parts)) in (TRUE, FALSE):
+                return self.value(expr.arguments[1 if test == TRUE else 2], positions)
+            return op("if", test, *parts)
+        if expr.operator == "*":
+            return self._product([self.value(factor, positions) for factor in factors_of(expr)])
+        result = plus(*parts) if expr.operator == "+" else op(expr.operator, *parts)
+        is_plain = isinstance(result, Apply) and not any(
+            isinstance(part, Ref) or (isinstance(part, Apply) and part not in (TRUE, FALSE))
+            for part in result.arguments
+        )
+        return worked_out(result) if is_plain else result
+
+    def where(self, guard: Expr, expr: Expr, positions: Positions) -> Expr:
+        return self.value(op("if", guard, expr, ZERO), positions)
+
+    def element(self, cell: Cell) -> Expr:
+        if cell in self.species:
+            return Ref(self.species[cell])
+        if cell not in self._known:
+            quantity = self.model.quantities[cell[0]]
+            value = self._formula(quantity, cell[1])
+            is_absent = quantity.is_sparse and value == 0
+            if is_absent or (quantity.kind == "helper" and isinstance(value, Fraction | Ref)):
+                self._known[cell] = value
+                return value
+            follows = any(
+                isinstance(part, Ref) and part.name in self._changing
+                for part in walk(*quantity.expressions)
+            )
+            id_ = self.new_id(cell[0], self.levels(*cell))
+            is_rule = quantity.kind != "param" or follows
+            self.parameters[id_] = Parameter(self.title(*cell), value, is_rule)
+            self._known[cell] = Ref(id_)
+            if quantity.kind in ("let", "helper") and self._may_be_infinite(value):
+                self._unbounded.add(Ref(id_))
+        return self._known[cell]
+
+    def _formula(self, quantity: Quantity, cell: tuple[int, ...]) -> Expr:
+        place = 0
+        for axis, position in zip(quantity.axes, cell, strict=True):
+            place = place * len(self.model.indices[axis]) + position
+        if isinstance(quantity.data, Values):
+            return decimal(self._tables[quantity.name].get(place, 0.0))
+        if isinstance(quantity.data, Series):
+            values = quantity.data.values[place :: self.model.size(quantity.axes)]
+            return as_piecewise(quantity.data.times, values, self.time, quantity.is_linear)
+        if quantity.table:
+            return self.value(quantity.table[place], {})
+        own = dict(zip(quantity.variables, cell, strict=True))
+        terms = self.instances(quantity.over, own)
+        return plus(*(self.where(quantity.guard, quantity.formula, each) for each in terms))
+
+    @functools.cached_property
+    def _tables(self) -> dict[str, dict[int, float]]:
+        quantities = self.model.quantities.values()
+        return {q.name: q.data.not_zero() for q in quantities if isinstance(q.data, Values)}
+
+    def _add_totals(self, name: str) -> None:
+        for cell in self.cells(self.model.visible_axes(name)):
+            total = Parameter(self.title(name, cell), plus(*self.stages_of((name, cell))), True)
+            self.parameters[self.new_id(name, self.levels(name, cell))] = total
+
+    def _product(self, factors: list[Expr]) -> Expr:
+        """A zero factor wins over a division by zero, where SBML would give NaN."""
+        product = times(*factors)
+        risky = list(filter(self._may_be_infinite, factors))
+        others = [f for f in factors if not (isinstance(f, Fraction) or operands(f, "inv"))]
+        if product == 0 or not risky or not others or len(factors) - factors.count(1) < 2:
+            return product
+        is_finite = all_of(*map(self._is_finite, risky))
+        has_no_zero = all_of(*(op("!=", factor, ZERO) for factor in others))
+        return op("if", any_of(is_finite, has_no_zero), product, ZERO)
+
+    def _is_finite(self, factor: Expr) -> Expr:
+        if (divisor := operands(factor, "inv")) and not self._may_be_infinite(*divisor):
+            return op("!=", *divisor, ZERO)
+        return op("<", op("abs", factor), _LARGEST)
+
+    def _may_be_infinite(self, expr: Expr) -> bool:
+        for part in walk(expr):
+            match part:
+                case Ref() if part in self._unbounded:
+                    return True
+                case Apply("inv" | "log"):
+                    return True
+                case Apply("^", (_, power)) if not (isinstance(power, Fraction) and power >= 0):
+                    return True
+        return False
