@@ -8,12 +8,22 @@ from typing import Any
 
 from epidsl.sbml.coincidence import Footprint, may_coincide, require_no_race
 from epidsl.sbml.document import place_of
-from epidsl.sbml.formulas import ZERO, condition, number, op, replaced, times, worked_out
+from epidsl.sbml.formulas import (
+    ONE,
+    ZERO,
+    condition,
+    number,
+    op,
+    replaced,
+    time_comparison,
+    times,
+    worked_out,
+)
 from epidsl.sbml.notation import quoted
 from epidsl.sbml.symbols import Symbols
 from epidsl.semantics.expr import FALSE, TIME, TRUE, Apply, Expr, Ref
 
-_MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
+_JUST_AFTER = op("+", ONE, Fraction("1e-13"))
 
 
 @dataclass(frozen=True)
@@ -54,8 +64,18 @@ def read_events(symbols: Symbols) -> list[Event]:
                 values[name] = number(symbols.math.read(assignment))
                 sizes[name] = symbols.size_of(assignment.getVariable())
         if trigger is not None and values:
-            found.append(Event(element, condition(trigger), values, sizes, priority))
+            found.append(Event(element, _strictly(condition(trigger)), values, sizes, priority))
     return found
+
+
+def _strictly(trigger: Expr) -> Expr:
+    """`time > 4` turns true after the output at 4, where a run would take the two as one moment."""
+    match time_comparison(trigger):
+        case (">" | "<=" as sign, time) if time != 0:
+            return op(sign, TIME, times(time, _JUST_AFTER))
+    if isinstance(trigger, Apply) and trigger.operator in ("and", "or", "not"):
+        return op(trigger.operator, *map(_strictly, trigger.arguments))
+    return trigger
 
 
 def event_lines(symbols: Symbols, events: list[Event]) -> list[Line]:
@@ -84,9 +104,8 @@ def event_lines(symbols: Symbols, events: list[Event]) -> list[Line]:
 def _lines(
     symbols: Symbols, event: Event, footprint: Footprint, values: dict[str, Expr], title: str
 ) -> list[Line]:
-    sign, time = _threshold(symbols, event.trigger) or ("", ZERO)
-    moment = footprint.moment
-    if sign in (">=", "==") and moment is not None and (moment > 0 or footprint.may_open):
+    time, moment = _threshold(symbols, event.trigger) or ZERO, footprint.moment
+    if moment is not None and (moment > 0 or footprint.may_open):
         return [Line("at", time if symbols.at_start(time) == moment else ZERO, values, title)]
     line = Line("when", event.trigger, values, title)
     if not footprint.may_open:
@@ -98,16 +117,11 @@ def _lines(
     return [opening] if event.trigger == TRUE else [opening, replace(line, title="")]
 
 
-def _threshold(symbols: Symbols, trigger: Expr) -> tuple[str, Expr] | None:
-    """The sign and the time, for a trigger that waits for a fixed time."""
-    match trigger:
-        case Apply(">" | ">=" | "==" as sign, (left, time)) if left == TIME:
-            pass
-        case Apply("<" | "<=" | "==" as sign, (time, right)) if right == TIME:
-            sign = _MIRRORED[sign]
-        case _:
-            return None
-    return None if symbols.varying_behind(time) else (sign, time)
+def _threshold(symbols: Symbols, trigger: Expr) -> Expr | None:
+    """The time, for a trigger that waits for a fixed time."""
+    found = time_comparison(trigger)
+    waits = found and found[0] in (">", ">=", "==") and not symbols.varying_behind(found[1])
+    return found[1] if found and waits else None
 
 
 def _footprint(symbols: Symbols, event: Event) -> Footprint:
@@ -123,7 +137,7 @@ def _footprint(symbols: Symbols, event: Event) -> Footprint:
         if symbols.varying_behind(event.priority) or not isinstance(priority, Fraction):
             raise ValueError(f"an event priority that is not constant is not supported ({place})")
     threshold = _threshold(symbols, event.trigger)
-    time = symbols.at_start(threshold[1]) if threshold else None
+    time = None if threshold is None else symbols.at_start(threshold)
     may_open = not trigger.getInitialValue() and symbols.at_start(event.trigger) != FALSE
     return Footprint(
         place,
@@ -131,7 +145,7 @@ def _footprint(symbols: Symbols, event: Event) -> Footprint:
         symbols.varying_behind(*event.values.values(), *event.sizes.values()),
         symbols.varying_behind(event.trigger),
         max(time, ZERO) if isinstance(time, Fraction) else None,
-        priority,
+        priority if isinstance(priority, Fraction) else None,
         trigger.getPersistent() and not may_open,  # its opening line tests the trigger again
         may_open,
     )

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+from epidsl.sbml.clock import Clock
 from epidsl.sbml.formulas import (
     ZERO,
     Names,
@@ -16,10 +17,10 @@ from epidsl.sbml.formulas import (
     op,
     operands,
     plus,
+    time_comparison,
     times,
     worked_out,
 )
-from epidsl.sbml.inputs import as_piecewise
 from epidsl.semantics.expr import (
     FALSE,
     TIME,
@@ -32,6 +33,7 @@ from epidsl.semantics.expr import (
     all_of,
     any_of,
     factors_of,
+    references,
     variables_in,
     walk,
 )
@@ -43,6 +45,7 @@ Cell = tuple[str, tuple[int, ...]]
 Positions = Mapping[Variable, int]
 
 _LARGEST = Fraction(10**308)
+_UNBOUND: Positions = {}
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,6 @@ class Parameter:
 class Expansion:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.start = model.time[0] if model.time else ZERO
-        self.time = plus(TIME, self.start)
-        """The model's `t`. SBML's time always starts at 0."""
         self.parameters: dict[str, Parameter] = {}
         self._changing = set(model.set_by_events())
         self._unbounded: set[Expr] = set()
@@ -66,6 +66,7 @@ class Expansion:
         declared = [*model.compartments, *model.quantities, *(f.label for f in model.flows)]
         self._unclaimed = {name for name in declared if name and name == as_id(name)} - {"time"}
         self.names = Names([*self._unclaimed, "time"])
+        self.clock = Clock(model, Ref(self.names.fresh("last_switch")))
         self.species = {
             (name, cell): self.new_id(name, self.levels(name, cell))
             for name in model.compartments
@@ -85,15 +86,16 @@ class Expansion:
             return name
         return self.names.fresh(as_id("_".join([name, *levels])))
 
-    def new_parameter(self, name: str, title: str, value: Expr, is_rule: bool = False) -> Ref:
-        self.parameters[id_ := self.names.fresh(name)] = Parameter(title, value, is_rule)
-        return Ref(id_)
+    def new_parameter(self, name: str, title: str, value: Expr) -> Ref:
+        ref = Ref(self.names.fresh(name))
+        self.parameters[ref.name] = Parameter(title, value)
+        return ref
 
     def cells(self, axes: Sequence[str]) -> Iterator[tuple[int, ...]]:
         return itertools.product(*(range(len(self.model.indices[axis])) for axis in axes))
 
     def instances(
-        self, variables: Sequence[Variable], outer: Positions = {}
+        self, variables: Sequence[Variable], outer: Positions = _UNBOUND
     ) -> Iterator[Positions]:
         free = [variable for variable in variables if variable not in outer]
         for cell in self.cells([variable.index for variable in free]):
@@ -119,7 +121,7 @@ class Expansion:
         return f"{label}: {description}" if description else label
 
     def assigned(
-        self, assignments: Sequence[Assignment], outer: Positions = {}
+        self, assignments: Sequence[Assignment], outer: Positions = _UNBOUND
     ) -> dict[Cell, Expr]:
         return {
             self.cell_of(assignment.target, positions): self.value(assignment.value, positions)
@@ -138,7 +140,11 @@ class Expansion:
         if isinstance(expr, Ref):
             return self.element(self.cell_of(expr, positions))
         if not isinstance(expr, Apply) or not expr.arguments:
-            return self.time if expr == TIME else expr
+            return self.clock.now if expr == TIME else expr
+        if (found := time_comparison(expr)) and not self.model.variation(found[1]):
+            sign, time = found
+            if sign != "==":
+                return self.clock.compared(sign, self.value(time, positions), self._follows(time))
         # Lazily, as one part may keep the next in range.
         parts = (self.value(argument, positions) for argument in expr.arguments)
         if expr.operator in ("and", "or"):
@@ -171,17 +177,17 @@ class Expansion:
             if is_absent or (quantity.kind == "helper" and isinstance(value, Fraction | Ref)):
                 self._known[cell] = value
                 return value
-            follows = any(
-                isinstance(part, Ref) and part.name in self._changing
-                for part in walk(*quantity.expressions)
-            )
             id_ = self.new_id(cell[0], self.levels(*cell))
-            is_rule = quantity.kind != "param" or follows
+            is_rule = quantity.kind != "param" or self._follows(*quantity.expressions)
             self.parameters[id_] = Parameter(self.title(*cell), value, is_rule)
             self._known[cell] = Ref(id_)
             if quantity.kind in ("let", "helper") and self._may_be_infinite(value):
                 self._unbounded.add(Ref(id_))
         return self._known[cell]
+
+    def _follows(self, *exprs: Expr) -> bool:
+        """Whether an event can change them, through a parameter."""
+        return any(ref.name in self._changing for ref in references(*exprs))
 
     def _formula(self, quantity: Quantity, cell: tuple[int, ...]) -> Expr:
         place = 0
@@ -191,7 +197,7 @@ class Expansion:
             return decimal(self._tables[quantity.name].get(place, 0.0))
         if isinstance(quantity.data, Series):
             values = quantity.data.values[place :: self.model.size(quantity.axes)]
-            return as_piecewise(quantity.data.times, values, self.time, quantity.is_linear)
+            return self.clock.series(quantity.data.times, values, quantity.is_linear)
         if quantity.table:
             return self.value(quantity.table[place], {})
         own = dict(zip(quantity.variables, cell, strict=True))
@@ -213,7 +219,7 @@ class Expansion:
         product = times(*factors)
         risky = list(filter(self._may_be_infinite, factors))
         others = [f for f in factors if not (isinstance(f, Fraction) or operands(f, "inv"))]
-        if product == 0 or not risky or not others or len(factors) - factors.count(1) < 2:
+        if product == 0 or not risky or not others or sum(f != 1 for f in factors) < 2:
             return product
         is_finite = all_of(*map(self._is_finite, risky))
         has_no_zero = all_of(*(op("!=", factor, ZERO) for factor in others))

@@ -17,6 +17,7 @@ from epidsl.sbml.formulas import as_id
 from epidsl.sbml.marks import annotate, seal
 from epidsl.sbml.markup import as_math, is_short
 from epidsl.sbml.notation import one_line, written
+from epidsl.sbml.stops import find_stops
 from epidsl.sbml.triggers import Trigger, Triggers
 from epidsl.semantics.expr import Expr, references, variables_in
 from epidsl.semantics.files import DataFiles
@@ -33,7 +34,6 @@ def exported(path: Path) -> tuple[str, list[str]]:
     _require_small_enough(model)
     expansion = Expansion(model)
     triggers = Triggers(expansion)
-    stops = triggers.stops(path)
 
     document = libsbml.SBMLDocument(3, 2)
     writer = _Writer(document.createModel(), expansion)
@@ -41,8 +41,9 @@ def exported(path: Path) -> tuple[str, list[str]]:
     for flow in model.flows:
         for positions in expansion.instances(flow.variables):
             writer.add_reaction(flow, positions)
-    writer.add_events(triggers.events, stops)
-    writer.add_parameters({id_ for event in (*triggers.events, *stops) for id_ in event.values})
+    events = find_stops(expansion, path) + triggers.events
+    writer.add_events(events)
+    writer.add_parameters({id_ for event in events for id_ in event.values})
     remarks = _remarks(model)
     writer.describe(remarks)
     declaration, _, body = libsbml.writeSBMLToString(document).partition("\n")
@@ -163,10 +164,9 @@ class _Writer:
         if flow.role and not flow.is_term:
             annotate(reaction, role=flow.role)
 
-    def add_events(self, events: list[Trigger], stops: list[Trigger]) -> None:
+    def add_events(self, events: list[Trigger]) -> None:
         """Priorities keep the file's order, and each event reads what the one before it left."""
-        queue = [*events, *stops]
-        for k, event in enumerate(queue):
+        for k, event in enumerate(events):
             id_ = self._expansion.names.fresh(f"event_{k + 1}")
             element = self._named(self._sbml.createEvent(), id_, event.title)
             element.setUseValuesFromTriggerTime(False)
@@ -174,7 +174,7 @@ class _Writer:
             trigger.setInitialValue(not event.may_open)
             trigger.setPersistent(True)
             trigger.setMath(as_math(event.condition))
-            element.createPriority().setMath(as_math(Fraction(len(queue) - k)))
+            element.createPriority().setMath(as_math(Fraction(len(events) - k)))
             for target, value in event.values.items():
                 assignment = element.createEventAssignment()
                 assignment.setVariable(target)

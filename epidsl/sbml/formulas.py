@@ -12,6 +12,7 @@ from epidsl.semantics.arithmetic import fold
 from epidsl.semantics.expr import TIME, Apply, Expr, Ref, factors_of, is_condition, walk
 
 ZERO, ONE = Fraction(0), Fraction(1)
+_MIRRORED = {"<": ">", "<=": ">=", "==": "==", ">=": "<=", ">": "<"}
 
 
 def op(operator: str, *arguments: Expr) -> Expr:
@@ -56,6 +57,14 @@ def condition(expr: Expr) -> Expr:
 
 def number(expr: Expr) -> Expr:
     return op("if", expr, ONE, ZERO) if is_condition(expr) else expr
+
+
+def time_comparison(expr: Expr) -> tuple[str, Expr] | None:
+    """The sign and the other side, with `t` on the left."""
+    match expr:
+        case Apply(sign, (left, right)) if sign in _MIRRORED and TIME in (left, right):
+            return (sign, right) if left == TIME else (_MIRRORED[sign], left)
+    return None
 
 
 def replaced(expr: Expr, name: Callable[[Ref], Expr], time: Expr = TIME) -> Expr:

@@ -1,35 +1,27 @@
-"""`at` and `when` as SBML's events, and the times at which another solver must stop."""
+"""`at` and `when` as SBML's events."""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from pathlib import Path
 
-from epidsl import loader
 from epidsl.sbml.coincidence import Footprint, may_coincide, require_no_race
 from epidsl.sbml.expansion import Cell, Expansion, Positions
 from epidsl.sbml.formulas import (
     ONE,
     ZERO,
-    decimal,
     minus,
     names_behind,
     op,
     over,
     plus,
+    replaced,
     times,
     worked_out,
 )
-from epidsl.sbml.inputs import by_time
-from epidsl.semantics.expr import TIME, Expr, Ref, all_of, references, variables_in
+from epidsl.semantics.expr import TIME, Expr, Ref, all_of
 from epidsl.semantics.model import Event
-from epidsl.symbolic.switches import find_switches
-from epidsl.tables.series import Series
-
-_NEVER = Fraction(10**300)
-_ROUNDING = Fraction(1, 10**13)  # libsbml writes 15 digits, and a stop must not come early
 
 
 @dataclass(frozen=True)
@@ -61,54 +53,6 @@ class Triggers:
     @property
     def _rules(self) -> dict[str, Expr]:
         return {id_: p.value for id_, p in self._expansion.parameters.items() if p.is_rule}
-
-    def stops(self, path: Path) -> list[Trigger]:
-        """Events that change nothing in the model, and keep a pulse from being stepped over."""
-        expansion, model, switches = self._expansion, self._model, find_switches(self._model)
-        compared = dict.fromkeys(
-            expansion.value(time, positions)
-            for time in switches.times
-            for positions in expansion.instances(variables_in(time))
-        )
-        fixed = {time for time in compared if isinstance(time, Fraction)}
-        for quantity in model.needed_by(model.rates):
-            if isinstance(quantity.data, Series):
-                fixed.update(map(decimal, quantity.data.times))
-        if switches.steps:
-            fixed.update(self._searched(path, switches.steps))
-        title = "a solver must stop here"
-        stops = [
-            Trigger(title, op(">", expansion.time, time), {})
-            for time in compared
-            if not isinstance(time, Fraction)
-        ]
-        if later := sorted(time - expansion.start for time in fixed if time > expansion.start):
-            later = [decimal(float(f"{float(time * (1 + _ROUNDING)):.15g}")) for time in later]
-            stop = expansion.new_parameter("next_stop", "where a rate next switches", later[0])
-            following = by_time(list(itertools.pairwise([*later, _NEVER])), TIME)
-            stops.append(Trigger(title, op(">=", TIME, stop), {stop.name: following}))
-        if switches.varies_between and model.time:  # as `simulate` limits its steps
-            span, step = model.time[1] - model.time[0], model.time[2]
-            step = min(max(step, span / 10_000), span / 200)
-            stop = expansion.new_parameter("next_sample", "where the rates are next sampled", step)
-            following = op("if", op("<", TIME, span), plus(stop, step), _NEVER)
-            stops += [Trigger(title, op(">=", TIME, stop), {stop.name: following})] * (span > 0)
-        return stops
-
-    def _searched(self, path: Path, steps: list[Expr]) -> list[Fraction]:
-        """The times at which conditions such as `mod(t, 7) < 1` change, at the file's values."""
-        from epidsl.runtime.switches import stops_between
-
-        model, what = self._model, "a condition on `t` other than a comparison with one time"
-        if model.time is None:
-            raise ValueError(f"{what} needs a `time` line, within which to find its switches")
-        if {ref.name for ref in references(*steps)} & set(model.set_by_events()):
-            raise ValueError(f"{what} is not supported where it uses what an event sets")
-        system = loader.load_content(loader.read_model(path), str(path), {})[0]._model.system
-        start, end = map(float, model.time[:2])
-        return list(
-            map(decimal, stops_between(system, system.parameters.vector(None), start, end)[:, 1])
-        )
 
     def _values(self, event: Event, positions: Positions) -> dict[str, Expr]:
         values: dict[str, Expr] = {}
@@ -149,11 +93,12 @@ class Triggers:
         return {flag.name: ONE, kept.name: value}
 
     def _trigger(self, event: Event, positions: Positions, values: dict[str, Expr]) -> Trigger:
-        expansion = self._expansion
+        expansion, clock = self._expansion, self._expansion.clock
         trigger, period = (expansion.value(e, positions) for e in (event.trigger, event.period))
         if not event.is_timed:
+            trigger = replaced(trigger, lambda ref: TIME if ref == clock.last_switch else ref)
             return Trigger(event.text, trigger, values, line=event.line)
-        now, start = expansion.time, expansion.start
+        now, start = clock.now, clock.start
         movers = names_behind([trigger, period], self._rules) & self._targets
         if period != 0:
             if movers:
@@ -177,7 +122,8 @@ class Triggers:
         return Trigger(event.text, all_of(*tests), values, True, trigger, event.line)
 
     def _check(self) -> None:
-        rules, parameters = self._rules, self._expansion.parameters
+        parameters = self._expansion.parameters
+        rules = self._rules | {self._expansion.clock.last_switch.name: TIME}
 
         def constant(ref: Ref) -> Expr:
             if ref.name in self._targets:

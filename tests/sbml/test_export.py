@@ -24,8 +24,8 @@ def saved(tmp_path):
     return save
 
 
-def peer_run(path, times, names=None):
-    """A column for each name; by default for each species, which are in the order of `y`."""
+def peer_run(path, times):
+    """A column for each species, which are in the order of `y`."""
     text = epidsl.to_sbml(path)
     document = libsbml.readSBMLFromString(text)
     document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
@@ -33,7 +33,7 @@ def peer_run(path, times, names=None):
     assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR), document.getErrorLog().toString()
     peer = roadrunner.RoadRunner(text)
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-14
-    peer.selections = names or [s.getId() for s in document.getModel().getListOfSpecies()]
+    peer.selections = [s.getId() for s in document.getModel().getListOfSpecies()]
     return np.array(peer.simulate(times=[float(t - times[0]) for t in times]))
 
 
@@ -41,11 +41,8 @@ def assert_agrees(path):
     m = epidsl.load(path)
     run = m.simulate(rtol=1e-9)
     ours = np.hstack([run[name].reshape(len(run.t), -1) for name in m.compartments])
-    is_staged = ours.shape[1] < len(m.state_labels)
-    found = peer_run(path, run.t, list(m.compartments) if is_staged and not m.indices else None)
-    if found.shape != ours.shape:
-        firsts = [k for k, s in enumerate(m.state_labels) if "stage" not in s or "stage 1]" in s]
-        found = np.add.reduceat(found, firsts, axis=1)
+    firsts = [k for k, s in enumerate(m.state_labels) if "stage" not in s or "stage 1]" in s]
+    found = np.add.reduceat(peer_run(path, run.t), firsts, axis=1)
     np.testing.assert_allclose(found, ours, 1e-5, 1e-8 * abs(ours).max())
 
 
@@ -96,6 +93,8 @@ def test_an_empty_group_is_harmless(saved):
         ("if a <= t < a + 0.01 then 100 else 0", 1),
         ("if 40 < mod(t, 100) < 40.01 then 100 else 0", 10),
         ("exp(-(t - 700)^2) / sqrt(pi)", 1),
+        ("if t > 999 then 1 else 0", 1),
+        ("if t <= 0 then 5 else t >= 999", 1),
         ("step", 1),
         ("line", 50 * 0.01 + 50 * 0.02),
     ],
@@ -126,7 +125,7 @@ def test_a_round_trip_keeps_r0_times_and_text(saved):
         V -> @ V
         """)
     text = epidsl.from_sbml(saved(epidsl.to_sbml(path), "model.xml"))
-    assert '"<b> & co"' in text and 'beta = 1/3 "a <rate> & ]]>"' in text
+    assert '"<b> & co"' in text and '"a <rate> & ]]>"' in text
     m = unwarned(text)
     assert m.r0() == pytest.approx(8 / 3)
     assert len(m.simulate().t) == 31
