@@ -69,16 +69,16 @@ def _measure(folder: Path) -> None:
     report(what, best["new"], best["odeint"], "an odeint script", cost=6, aim=2)
     report("The first process after installing", first, best["odeint"], "an odeint script")
 
-    def indexed(n: int) -> None:
+    def indexed(n: int, use: str) -> None:
         text = INDEXED.format(n=n, factor=f"1.{next(numbers):06}")
-        use = "m.rhs(0, m.initial_state(), m.parameter_vector())"
         run(f"import epidsl; m = epidsl.loads({text!r}); {use}")
 
-    best = best_times({"small": lambda: indexed(3), "large": lambda: indexed(100_000)}, rounds=5)
-    report(
-        "Compiling with an index of 100,000",
-        best["large"],
-        best["small"],
-        "an index of 3",
-        cost=1.2,
-    )
+    # A kernel with an index of 3 is small enough to skip numba.
+    for what, few, use in (
+        ("Compiling", 3, "pass"),
+        ("Compiling and `rhs`", 3000, "m.rhs(0, m.initial_state(), m.parameter_vector())"),
+    ):
+        best = best_times({n: lambda n=n, use=use: indexed(n, use) for n in (few, 100_000)}, 5)
+        report(
+            f"{what}, an index of 100,000", best[100_000], best[few], f"one of {few:,}", cost=1.2
+        )

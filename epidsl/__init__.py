@@ -14,3 +14,10 @@ __all__ = [
     "load",
     "loads",
 ]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """What `%load_ext epidsl` calls, to add the `%%epi` cell magic."""
+    from epidsl.notebook import register
+
+    register(shell)

@@ -41,6 +41,7 @@ def test_a_wheel_built_from_the_sdist(tmp_path):
         "epidsl/py.typed",
         "epidsl/docs/diagnostics.md",
         "epidsl/grammars/epi.lark",
+        "epidsl/grammars/epi.tmLanguage.json",
         *(
             f"epidsl/models/{path.name}"
             for path in MODELS.iterdir()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 
 from epidsl.errors import AnalysisError, listing, unknown_name
 from epidsl.runtime import arguments
+from epidsl.runtime.display import as_html, as_lines
 from epidsl.runtime.series import Series
 from epidsl.runtime.simulation import Request, Result, integrate
 from epidsl.runtime.spec import Field, Statement
@@ -197,21 +197,10 @@ class Run:
         return np.asarray(volume * values.sum(axis=axes)) if axes else values
 
     def __repr__(self) -> str:
-        rows = self._summary()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
-        return "\n".join([self._heading(), *lines])
+        return "\n".join([self._heading(), *as_lines(self._summary())])
 
     def _repr_html_(self) -> str:
-        rows = [
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for number, row in enumerate(self._summary())
-            for tag in ["td" if number else "th"]
-        ]
-        return f"<table><caption>{html.escape(self._heading())}</caption>{''.join(rows)}</table>"
+        return as_html(self._summary(), self._heading())
 
     def _heading(self) -> str:
         first, last = (

@@ -18,14 +18,14 @@ from epidsl.semantics.names import fixed_number
 from epidsl.semantics.subscripts import bind, bind_explicitly, is_variable
 from epidsl.syntax import tree
 
-_DISTRIBUTIONS = {
+DISTRIBUTIONS = {
     "poisson": ("mean",),
     "negbin": ("mean", "size"),
     "normal": ("mean", "sd"),
     "lognormal": ("median", "sd"),
     "binomial": ("n", "p"),
 }
-_FORMS = {name: f"{name}({', '.join(arguments)})" for name, arguments in _DISTRIBUTIONS.items()}
+_FORMS = {name: f"{name}({', '.join(arguments)})" for name, arguments in DISTRIBUTIONS.items()}
 
 
 def find_observations(context: Context, statements: Sequence[tree.Statement]) -> list[Observation]:
@@ -47,12 +47,12 @@ def find_observations(context: Context, statements: Sequence[tree.Statement]) ->
 
 def _distribution(context: Context, node: tree.Expression) -> tree.Call | None:
     name = node.function.name if isinstance(node, tree.Call) else ""
-    if not isinstance(node, tree.Call) or name not in _DISTRIBUTIONS:
-        near = nearest(name, _DISTRIBUTIONS)
+    if not isinstance(node, tree.Call) or name not in DISTRIBUTIONS:
+        near = nearest(name, DISTRIBUTIONS)
         hint = f"did you mean `{_FORMS[near]}`?" if near else f"use {', '.join(_FORMS.values())}"
         context.report(Code.BAD_OBSERVATION, node, "this is not a distribution", hint)
         return None
-    wanted, count = len(_DISTRIBUTIONS[name]), len(node.arguments)
+    wanted, count = len(DISTRIBUTIONS[name]), len(node.arguments)
     if count != wanted:
         message = f"`{name}` takes {wanted} argument{'s' * (wanted > 1)}, not {count}"
         context.report(Code.BAD_OBSERVATION, node, message, f"write `{_FORMS[name]}`")
@@ -66,7 +66,7 @@ def _observation(context: Context, node: tree.Observation, call: tree.Call) -> O
     scope = Scope(stem, incidence=functools.partial(_incidence, context))
     bound = [_bind(context, scope, part, call) for part in node.column.subscripts]
     variables, names = tuple(filter(None, bound)), []
-    for role, argument in zip(_DISTRIBUTIONS[distribution], call.arguments, strict=True):
+    for role, argument in zip(DISTRIBUTIONS[distribution], call.arguments, strict=True):
         formula = Resolver(context, scope).number(argument)
         names.append(name := context.fresh_name(f"{stem}_{role}"))
         context.model.quantities[name] = Quantity(name, "helper", variables, argument.span, formula)

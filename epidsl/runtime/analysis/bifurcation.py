@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import html
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from epidsl.runtime.analysis.disease_free import given_back, limit
 from epidsl.runtime.analysis.equilibria import find_roots
 from epidsl.runtime.analysis.rest import Field
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.display import as_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,14 +89,18 @@ class Bifurcation:
         return plot_branches(curves, marks, (self.name, " + ".join(names)), ax)
 
     def __repr__(self) -> str:
-        lines = [f"{len(self.branches)} branches along {self.name}"]
-        for point in self.points:
-            direction = {True: "backward ", False: "forward ", None: ""}[point.backward]
-            lines.append(f"  {direction}{point.kind} at {self.name} = {point.value:.7g}")
-        return "\n".join(lines)
+        lines = [f"  {kind} at {self.name} = {value}" for kind, value in self._rows()]
+        return "\n".join([self._heading(), *lines])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return as_html([("", self.name), *self._rows()], self._heading())
+
+    def _heading(self) -> str:
+        return f"{len(self.branches)} branches along {self.name}"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        directions = {True: "backward ", False: "forward ", None: ""}
+        return [(directions[p.backward] + p.kind, f"{p.value:.7g}") for p in self.points]
 
 
 def bifurcation(setting: Setting, name: str, low: float, high: float) -> Bifurcation:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from epidsl.errors import listing, warn_as
 from epidsl.runtime.analysis import search
 from epidsl.runtime.analysis.rest import Equilibrium, Field
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.display import as_html
 from epidsl.runtime.primitives import interpolated, stepped, table
 from epidsl.runtime.recompile import exact_roots
 
@@ -25,20 +25,24 @@ class Equilibria(list[Equilibrium]):
     """Whether the method is sure to have found them all."""
 
     def __repr__(self) -> str:
-        doubt = "all that there are" if self.complete else "there may be more"
-        lines = [f"{len(self)} equilibri{'um' if len(self) == 1 else 'a'} ({doubt})"]
+        lines = [self._heading()]
         for found in self:
-            stability = {True: "stable", False: "unstable", None: "neutral or undecided"}[
-                found.stable
-            ]
             values = (f"{name} = {_shown(value)}" for name, value in found.state.items())
-            lines.append(
-                f"  {'disease-free, ' * found.disease_free}{stability}: {listing(values, 12)}"
-            )
+            lines.append(f"  {_kind(found)}: {listing(values, 12)}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        rows = [[_kind(found), *map(_shown, found.state.values())] for found in self]
+        return as_html([["", *(self[0].state if self else ())], *rows], self._heading())
+
+    def _heading(self) -> str:
+        doubt = "all that there are" if self.complete else "there may be more"
+        return f"{len(self)} equilibri{'um' if len(self) == 1 else 'a'} ({doubt})"
+
+
+def _kind(found: Equilibrium) -> str:
+    stability = {True: "stable", False: "unstable", None: "neutral or undecided"}[found.stable]
+    return "disease-free, " * found.disease_free + stability
 
 
 def _shown(value: float | np.ndarray) -> str:

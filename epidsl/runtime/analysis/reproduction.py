@@ -5,7 +5,6 @@ Van den Driessche and Watmough (2002), Mathematical Biosciences 180:29-48.
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -19,9 +18,11 @@ from epidsl.runtime.analysis.disease_free import disease_free, given_back
 from epidsl.runtime.analysis.linearisation import linearise
 from epidsl.runtime.analysis.matrices import Matrices
 from epidsl.runtime.analysis.setting import Setting, infected_patterns
+from epidsl.runtime.display import as_html
 from epidsl.runtime.jacobian import DENSE_UP_TO
 
 _LARGEST_K = 10_000
+_LARGEST_SHOWN = 12
 
 
 def next_generation(setting: Setting, at: Any) -> NextGeneration:
@@ -159,7 +160,14 @@ class NextGeneration:
         return "\n".join([*lines, *(f"    {flow}" for flow in flows)])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        captions = repr(self).splitlines()
+        if self._matrices.size > _LARGEST_SHOWN:
+            return as_html([], *captions)
+        rows = [
+            [label, *(f"{x:.6g}" for x in row)]
+            for label, row in zip(self.labels, self.K, strict=True)
+        ]
+        return as_html([["K = F V⁻¹", *self.labels], *rows], *captions)
 
     def _shown(self, matrix: Any) -> Any:
         return matrix.toarray() if self._is_small else sparse.csc_matrix(matrix, copy=True)

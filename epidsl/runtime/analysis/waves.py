@@ -18,6 +18,7 @@ from epidsl.errors import AnalysisError
 from epidsl.runtime import arguments
 from epidsl.runtime.analysis.tails import require_thin_tails
 from epidsl.runtime.analysis.wave_matrix import WaveMatrix
+from epidsl.runtime.display import as_html
 
 _STEP = 1e-5  # of the logarithm of λ, for a derivative
 _STEEPEST = 1e5  # times the first guess of λ; further on, round-off hides the speed's fall
@@ -31,6 +32,9 @@ class WaveSpeed:
 
     def __repr__(self) -> str:
         return f"WaveSpeed(speed={self.speed:.8g}, decay={self.decay:.8g})"
+
+    def _repr_html_(self) -> str:
+        return as_html([["speed", "decay"], [f"{self.speed:.8g}", f"{self.decay:.8g}"]])
 
 
 def wave_speed(matrix: WaveMatrix, decay: Any = None) -> WaveSpeed:

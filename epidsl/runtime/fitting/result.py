@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import html
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epidsl.runtime.display import as_html, as_lines
 from epidsl.runtime.fitting.observations import Data
 from epidsl.runtime.fitting.profiles import Interval
 from epidsl.runtime.fitting.search import Point
@@ -77,22 +77,10 @@ class Fit:
         return plot_fit(self._data, self._fitted, names, self._spec.title or self._spec.name, ax)
 
     def __repr__(self) -> str:
-        rows = self._table()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in rows
-        ]
-        return "\n".join([self._heading(), *lines, self._footing()])
+        return "\n".join([self._heading(), *as_lines(self._table()), self._footing()])
 
     def _repr_html_(self) -> str:
-        rows = [
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for number, row in enumerate(self._table())
-            for tag in ["td" if number else "th"]
-        ]
-        caption = f"{html.escape(self._heading())}<br>{self._footing()}"
-        return f"<table><caption>{caption}</caption>{''.join(rows)}</table>"
+        return as_html(self._table(), self._heading(), self._footing())
 
     def _heading(self) -> str:
         count, timeline = sum(len(each.values) for each in self._data.series), self._data.timeline

@@ -26,6 +26,7 @@ from epidsl.symbolic.closed.bound import NoClosedForm, within
 from epidsl.symbolic.closed.generation import Generation
 from epidsl.symbolic.closed.scalars import Scalars, exact
 from epidsl.symbolic.closed.speed import minimal_speed
+from epidsl.symbolic.closed.typeset import Formulas, Listed, Slopes
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class SymbolicGeneration:
     r0: Any
     labels: list[str]
     state: dict[str, Any]
+
+    def _repr_latex_(self) -> str:
+        return Formulas(F=self.F, V=self.V, K=self.K, R_0=self.r0)._repr_latex_()
 
 
 class Symbolic:
@@ -69,7 +73,7 @@ class Symbolic:
     def equations(self) -> dict[str, Any]:
         """Each state's rate of change, with the lets substituted."""
         with self._bounded("the equations", "`rhs`"):
-            return _by_name(self._scalars.equations)
+            return Slopes(_by_name(self._scalars.equations))
 
     @cached_property
     def jacobian(self) -> Any:
@@ -109,7 +113,7 @@ class Symbolic:
     def equilibria(self) -> list[dict[str, Any]]:
         """For parameters in general, without any that is never feasible."""
         with self._bounded("the equilibria", "`equilibria()`"):
-            return [_by_name(state) for state in steady.equilibria(self._related)]
+            return Listed(map(_by_name, steady.equilibria(self._related)))
 
     def routh_hurwitz(self, equilibrium: Mapping[str, Any]) -> list[Any]:
         """Inequalities that all hold exactly where it is stable, with conserved totals set aside.
@@ -118,7 +122,7 @@ class Symbolic:
         """
         state = self._state(equilibrium)
         with self._bounded("the stability conditions", "`equilibria()`"):
-            return steady.routh_hurwitz(self._related, state)
+            return Listed(steady.routh_hurwitz(self._related, state))
 
     @cached_property
     def wave_system(self) -> dict[str, Any]:
@@ -131,7 +135,9 @@ class Symbolic:
                 "no first-order system; use `wave_speed()`"
             )
         with self._bounded("the wave system", "`wave_profile()`"):
-            return _by_name(waves.wave_system(self._scalars, waves.speed_and_decay(model)[0]))
+            return Slopes(
+                _by_name(waves.wave_system(self._scalars, waves.speed_and_decay(model)[0]))
+            )
 
     @cached_property
     def wave_polynomial(self) -> Any:
@@ -283,4 +289,4 @@ def _disease_free(
 
 
 def _by_name(state: Mapping[Any, Any]) -> dict[str, Any]:
-    return {symbol.name: value for symbol, value in state.items()}
+    return Formulas({symbol.name: value for symbol, value in state.items()})
