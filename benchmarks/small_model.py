@@ -43,6 +43,7 @@ SIR = Problem(
 )
 ROSS = Problem(
     ross,
+    "species S, I, U, V, W;"
     "S -> I; 0.3 * S * W / 1000; I -> S; 0.05 * I; U -> V; 0.2 * I * U / 1000; V -> W; 0.1 * V;"
     "-> U; 200; U -> ; 0.1 * U; V -> ; 0.1 * V; W -> ; 0.1 * W;"
     "S = 999; I = 1; U = 2000; V = 0; W = 0",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 
 from epidsl.semantics.expr import Variable, variables_in
@@ -26,20 +25,11 @@ def group_flows(model: Model) -> list[FlowGroup]:
     groups: dict[object, list[Flow]] = {}
     for number, flow in enumerate(model.flows):
         groups.setdefault(flow.label or number, []).append(flow)
-    return [FlowGroup(flows, _shared_axes(model, flows)) for flows in groups.values()]
+    return [
+        FlowGroup(flows, model.shared_axes([*map(_candidates, flows)])) for flows in groups.values()
+    ]
 
 
 def _candidates(flow: Flow) -> tuple[Variable, ...]:
     """A flow without a label is only ever blamed for a state, so it needs that state's axes."""
     return flow.variables if flow.label else variables_in((*flow.sources, *flow.targets)[0][0])
-
-
-def _shared_axes(model: Model, flows: list[Flow]) -> tuple[str, ...]:
-    each = [[variable.index for variable in _candidates(flow)] for flow in flows]
-    common, axes = Counter(each[0]), list[str]()
-    for indices in each:
-        common &= Counter(indices)
-    for index in each[0]:
-        if axes.count(index) < common[index] and not model.indices[index].is_stage:
-            axes.append(index)
-    return tuple(axes)

@@ -6,7 +6,6 @@ import copy
 from typing import Any
 
 from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop
-from epidsl.codegen.groups import FlowGroup
 from epidsl.codegen.layout import Layout
 from epidsl.errors import clip
 from epidsl.semantics.expr import Ref, references
@@ -43,13 +42,11 @@ def arguments(shop: Workshop) -> Function | None:
     return body.function("_observations", f"{STATE_ARGUMENTS}, observed: Buffer", summary)
 
 
-def describe_observations(shop: Workshop, groups: list[FlowGroup]) -> dict[str, Any]:
+def describe_observations(shop: Workshop) -> dict[str, Any]:
     model = shop.model
     if not model.observations:
         return {}
     layout, columns = _Layout(model), []
-    reported = {group.flows[0].label: group.axes for group in groups}
-    assert all(model.axes_of(n) == reported[label] for (label, _), n in model.incidences.items())
     for observation in model.observations:
         behind = _behind(model, *observation.arguments)
         used = {ref.name for quantity in behind for ref in references(*quantity.expressions)}

@@ -81,7 +81,7 @@ def describe(
         "uses_time": switches.uses_time,
         "varies_between_switches": switches.varies_between,
         "switches_on_state": switches.on_state,
-        **describe_observations(shop, groups),
+        **describe_observations(shop),
         **(_space(shop) if model.space else {}),
     }
 

@@ -84,6 +84,10 @@ class Solver:
             job.relative, job.start_atol = 0, atol.max()
         self._y0 = y0
 
+    @property
+    def starts_negative(self) -> bool:
+        return bool(self._y0.min() < 0)
+
     def _rows(self) -> int:
         return WORK_ROWS
 

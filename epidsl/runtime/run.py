@@ -22,11 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS_SHOWN = 20
-_MOST_COPIED = 20_000_000
 
 
 class Run:
     """A model's trajectory. `run["I"]` is a compartment or a let, shaped (time, indices)."""
+
+    _MOST_COPIED = 20_000_000
 
     def __init__(self, request: Request, result: Result) -> None:
         self._request, self._result = request, result
@@ -68,16 +69,22 @@ class Run:
         }
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._series and self._request.kept is None:
-            column = self._request.system.spec.plain_columns.get(name)
-            if column is not None:
-                self._series[name] = self._result.table[:, column].copy()
         if name not in self._series:
-            values = self._values(self._field(name))
-            if values.size > _MOST_COPIED:
+            values = self._plain_column(name)
+            values = self._values(self._field(name)) if values is None else values
+            if values.size > self._MOST_COPIED:
                 values.flags.writeable = False
-            self._series[name] = values if values.size > _MOST_COPIED else np.array(values)
+            self._series[name] = values if values.size > self._MOST_COPIED else values.copy()
         return self._series[name]
+
+    def _plain_column(self, name: str) -> np.ndarray | None:
+        """The commonest look-up, which should cost less than a small run."""
+        column = self._request.system.spec.plain_columns.get(name)
+        return (
+            None
+            if column is None or self._request.kept is not None
+            else self._result.table[:, column]
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fields)

@@ -258,7 +258,8 @@ def warn_past_inputs(request: Request) -> None:
 
 def _warn_about(solver: Solver, warn: Callable[[Code, str, str], None]) -> None:
     job, spec = solver.job, solver.system.spec
-    if job.first_negative >= 0:
+    # A field in space that starts with both signs is meant to have them.
+    if job.first_negative >= 0 and not (spec.space and solver.starts_negative):
         name, when = spec.state_labels[job.first_negative], spec.moment(job.negative_time)
         hint = "a flow or an event takes more from it than it holds; limit that with `min`"
         warn(Code.GOES_NEGATIVE, f"`{name}` goes negative near {when}", hint)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -305,6 +306,15 @@ class Model:
     def visible_axes(self, name: str) -> tuple[str, ...]:
         """Without the axis of stages, which only the state vector shows."""
         return tuple(axis for axis in self.axes_of(name) if not self.indices[axis].is_stage)
+
+    def shared_axes(self, variables: Sequence[Sequence[Variable]]) -> tuple[str, ...]:
+        """The indices that each of some flows has, in the first's order, and without stages."""
+        each = [[variable.index for variable in own] for own in variables]
+        common, axes = functools.reduce(Counter.__and__, map(Counter, each)), list[str]()
+        for index in each[0]:
+            if axes.count(index) < common[index] and not self.indices[index].is_stage:
+                axes.append(index)
+        return tuple(axes)
 
     def axes_of(self, name: str) -> tuple[str, ...]:
         return (self.compartments.get(name) or self.quantities[name]).axes

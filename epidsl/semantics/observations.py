@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -107,14 +106,8 @@ def _index_of(context: Context, name: tree.Name, call: tree.Call) -> str | None:
 
 def _axes_of_label(context: Context, label: str) -> tuple[str, ...] | None:
     """The indices that all its flows have, as in a run's `incidence`. None if it has no flow."""
-    each = [[v.index for v in f.variables] for f in context.model.flows if f.label == label]
-    if not each:
-        return None
-    common, axes = functools.reduce(Counter.__and__, map(Counter, each)), list[str]()
-    for index in each[0]:
-        if axes.count(index) < common[index]:
-            axes.append(index)
-    return tuple(axes)
+    each = [flow.variables for flow in context.model.flows if flow.label == label]
+    return context.model.shared_axes(each) if each else None
 
 
 def _incidence(context: Context, scope: Scope, node: tree.Call) -> Expr:

@@ -43,6 +43,8 @@ class Batch(Protocol):
 class BatchRun(Run):
     """`run["I"]` has a leading axis of runs or samples."""
 
+    _MOST_COPIED = _MOST_COPIED
+
     def __init__(self, request: Request, batch: Batch) -> None:
         self._request, self._batch = request, batch
         self._series = {}
@@ -56,13 +58,8 @@ class BatchRun(Run):
     def stats(self) -> dict[str, Any]:
         return dict(self._batch.stats)
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._series:
-            values = self._values(self._field(name))
-            if values.size > _MOST_COPIED:
-                values.flags.writeable = False
-            self._series[name] = values if values.size > _MOST_COPIED else np.array(values)
-        return self._series[name]
+    def _plain_column(self, name: str) -> None:
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
         """Views of the table would be pickled as copies of it."""

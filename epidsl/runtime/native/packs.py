@@ -17,7 +17,6 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from epidsl.runtime.native.tracing import call_named
 
 Pack: TypeAlias = Any
-Mask: TypeAlias = Any
 
 _REAL, _FLAG, _INT32, _INT64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
 
@@ -32,6 +31,10 @@ class _Vector(types.Type):  # type: ignore[misc]
 class _InRegisters(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, kind.in_llvm)
+
+
+def pack_type(width: int) -> Any:
+    return _Vector(_REAL, width)
 
 
 def _width(*kinds: Any) -> int:

@@ -1,4 +1,4 @@
-"""Short vectors that stay in registers, for sums that LLVM would not vectorise by itself."""
+"""Packs at any place in a buffer, for sums that LLVM would not vectorise by itself."""
 
 from __future__ import annotations
 
@@ -7,24 +7,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
+from epidsl.runtime.native.packs import pack_type
 from epidsl.runtime.space.plan import LANES
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-
-
-class _Lanes(types.Type):  # type: ignore[misc]
-    pass
-
-
-@register_model(_Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_lanes = _Lanes("lanes")
+_lanes = pack_type(LANES)
+_VECTOR = _lanes.in_llvm
 
 
 @intrinsic

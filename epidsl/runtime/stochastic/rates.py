@@ -163,9 +163,13 @@ def _work_out_queued(walk: Walk) -> bool:
             item = queue[k]
             integers(walk.is_queued, (walk.items,))[item] = 0
             if level < walk.levels:
+                has_changed = False  # a total often has not
                 for node in range(walk.nodes):
-                    lets[node, targets[item] - walk.states] = _value(walk, item, node)
-                _queue_readers(walk, targets[item])
+                    value = _value(walk, item, node)
+                    has_changed |= value != lets[node, targets[item] - walk.states]
+                    lets[node, targets[item] - walk.states] = value
+                if has_changed:
+                    _queue_readers(walk, targets[item])
                 continue
             reaction = item - level_starts[level]
             for node in range(walk.nodes):
