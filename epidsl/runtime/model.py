@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epidsl.runtime.recompile import symbolic_view
+from epidsl.runtime.recompile import model_html, symbolic_view
 from epidsl.runtime.run import Run
 from epidsl.runtime.shortcut import Shortcut
 from epidsl.runtime.simulation import integrate, make_request
@@ -129,6 +129,9 @@ class Model:
         from epidsl.runtime.analysis.calls import Analysis
 
         return Analysis(self.system.analysed)
+
+    def as_html(self) -> str:
+        return model_html(self.system.origin)
 
     def new_symbolic(self, seconds: float) -> Any:
         return symbolic_view(self.system.origin, self.system.analysed, seconds)

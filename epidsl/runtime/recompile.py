@@ -48,6 +48,10 @@ def symbolic_view(origin: Origin, system: Any, seconds: float) -> Any:
     return _compiler("symbolic.closed.view").Symbolic(model, system, seconds)
 
 
+def model_html(origin: Origin) -> str:
+    return str(_compiler("report.notebook").model_html(origin))
+
+
 def exact_roots(
     origin: Origin, given: Mapping[str, list[float]], hints: list[np.ndarray], seconds: float
 ) -> ExactRoots | None:
