@@ -40,7 +40,9 @@ def bind(namespace: dict[str, Any]) -> Model:
         from epidsl.runtime.recompile import origin_of, recompile
 
         current = vars(recompile(origin_of(namespace)))
-        namespace.update({name: current[name] for name in ("__all__", "_repr_html_", *current["__all__"])})
+        namespace.update(
+            {name: current[name] for name in ("__all__", "_repr_html_", *current["__all__"])}
+        )
         return cast("Model", current["_model"])
 
     from epidsl.runtime.model import Model

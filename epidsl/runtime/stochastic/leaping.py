@@ -74,8 +74,13 @@ def leap(walk: Walk, horizon: float) -> int:
 def _rates_at(walk: Walk, t: float, rates: np.ndarray) -> float:
     """Gives their total, or -1 if one is negative or not finite."""
     lets, total = walk.let_values + 8 * walk.nodes * walk.let_count, 0.0
-    call(walk.propensities, (t, walk.state, walk.parameters, lets, rates))
+    listed, listing = (
+        floats(walk.rates, (walk.reactions,)),
+        integers(walk.listing, (walk.reactions,)),
+    )
+    call(walk.propensities, (t, walk.state, walk.parameters, lets, listed))
     for reaction in range(walk.reactions):
+        rates[reaction] = listed[listing[reaction]]
         if not is_sound(rates[reaction]):
             walk.fault_time = t
             return -1.0

@@ -8,13 +8,21 @@ from __future__ import annotations
 
 import numpy as np
 
+from epidsl.runtime.spec import Spec
 from epidsl.runtime.system import System
 
+MOST_IN_LANES = 48  # reactions
 _ONE_BY_ONE = 12  # how many times slower an item is alone than in a loop over all
 
 
 def _starts(owners: np.ndarray, count: int) -> np.ndarray:
     return np.append(0, np.cumsum(np.bincount(owners, minlength=count)))
+
+
+def _places(spec: Spec) -> np.ndarray:
+    """How far each state is through its compartment."""
+    counts = (field.size * field.stages for field in spec.compartments.values())
+    return np.concatenate([np.arange(count) / count for count in counts])
 
 
 class Network:
@@ -30,11 +38,19 @@ class Network:
         levels = spec.reaction_groups.count(-1)
 
         self.count = int(is_reaction.sum())
-        self.groups, self.cells = groups[is_reaction], targets[is_reaction]
-        keys = np.where(is_reaction, levels * size + np.arange(len(kinds)), kinds * size + targets)
+        changes: np.ndarray = weights != 0
+        reads = weights == 0
+        places = np.zeros(len(kinds))
+        places[part_of[changes]] = _places(spec)[unknowns[changes]]
+        # Reactions of one place lie together, so that a move in a large model reads little memory.
+        listing = np.argsort(places[is_reaction], kind="stable")
+        listing = listing if self.count > MOST_IN_LANES else np.arange(self.count)
+        self.groups, self.cells = groups[is_reaction][listing], targets[is_reaction][listing]
+        keys = kinds * size + targets
+        keys[is_reaction] = levels * size + np.argsort(listing)
         _, first, item_of = np.unique(keys, return_index=True, return_inverse=True)
         order, items = np.argsort(item_of, kind="stable"), len(first)
-        changes, reads = weights != 0, weights == 0
+        changes = np.flatnonzero(changes)[np.argsort(item_of[part_of[changes]], kind="stable")]
         changers = item_of[part_of[changes]] - (items - self.count)
         read, readers = np.divmod(
             np.unique(unknowns[reads] * items + item_of[part_of[reads]]), items or 1
@@ -42,6 +58,7 @@ class Network:
         self.items, self.levels = items, levels
         self.weights = weights[changes]
         self.arrays = {
+            "listing": listing,
             "change_starts": _starts(changers, self.count),
             "changed": unknowns[changes],
             "level_starts": _starts(np.minimum(kinds[first], levels), levels + 1),

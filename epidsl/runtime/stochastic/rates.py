@@ -81,7 +81,8 @@ def _work_out_all(walk: Walk) -> bool:
         )
         call(walk.propensities, (_time_of(walk, node), walk.state, walk.parameters, lets, own))
     for reaction in range(walk.reactions):
-        if not _set_leaf(walk, tree, rates, reaction):
+        listed = integers(walk.listing, (walk.reactions,))[reaction]
+        if not _set_leaf(walk, tree, rates, listed, reaction):
             return False
     first, last = walk.leaves, walk.leaves + walk.reactions - 1
     while first > 1:
@@ -92,10 +93,10 @@ def _work_out_all(walk: Walk) -> bool:
 
 
 @compiled
-def _set_leaf(walk: Walk, tree: np.ndarray, rates: np.ndarray, reaction: int) -> bool:
+def _set_leaf(walk: Walk, tree: np.ndarray, rates: np.ndarray, column: int, reaction: int) -> bool:
     first = second = 0.0
     for node in range(walk.nodes):
-        rate = rates[node, reaction]
+        rate = rates[node, column]
         if not is_sound(rate):
             walk.fault_time = _time_of(walk, node)
             return False
@@ -173,8 +174,8 @@ def _work_out_queued(walk: Walk) -> bool:
                 continue
             reaction = item - level_starts[level]
             for node in range(walk.nodes):
-                rates[node, reaction] = _value(walk, item, node)
-            if not _set_leaf(walk, tree, rates, reaction):
+                rates[node, 0] = _value(walk, item, node)
+            if not _set_leaf(walk, tree, rates, 0, reaction):
                 return False
             parent = (walk.leaves + reaction) // BRANCHES
             while parent:

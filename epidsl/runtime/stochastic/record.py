@@ -33,7 +33,8 @@ _INTEGERS = (
     # two more for other work.
     "states", "let_count", "reactions", "nodes", "parameters", "state", "let_values", "rates",
     "scratch", "key", "generator",
-    # The network; see `network.py`.
+    # The network; see `network.py`. `listing` has each reaction's place in `propensities`.
+    "listing",
     "change_starts", "changed", "weights", "is_far_reaching", "is_read", "items", "levels",
     "level_starts", "part_starts", "parts", "targets", "reader_starts", "readers",
     # Items that wait to be worked out again.

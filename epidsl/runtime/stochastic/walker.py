@@ -12,7 +12,7 @@ from epidsl.runtime.native.library import address_of
 from epidsl.runtime.native.packed import aligned_packs, packed_kernel
 from epidsl.runtime.native.routines import compiled_routine
 from epidsl.runtime.simulation import Request
-from epidsl.runtime.stochastic.network import Network
+from epidsl.runtime.stochastic.network import MOST_IN_LANES, Network
 from epidsl.runtime.stochastic.record import (
     BAD_RATE,
     BRANCHES,
@@ -32,7 +32,6 @@ from epidsl.runtime.switches import stops_between
 Epochs = list[tuple[int, np.ndarray]]
 
 _STRETCH_COST = 5e6
-_MOST_IN_LANES = 48  # reactions
 _HOPELESS = 1e12  # exact steps still to take
 _PATIENCE = 3e8  # those that are taken before believing it
 
@@ -96,7 +95,7 @@ class Walker:
         walk.width = table.shape[-1]
         if walk.slots:
             table[:] = 0.0
-        if spec.uses_time or spec.events or walk.may_leap or walk.reactions > _MOST_IN_LANES:
+        if spec.uses_time or spec.events or walk.may_leap or walk.reactions > MOST_IN_LANES:
             rows = enumerate(table, first)
             return [self._run(row, run, should_stop) for run, row in rows if not should_stop()]
         self._fill_in_lanes(table, first, should_stop)
