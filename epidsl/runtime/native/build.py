@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
@@ -48,7 +50,8 @@ def object_file(
     if numba.config.DISABLE_JIT:
         raise RuntimeError("epidsl needs numba's compiler; unset NUMBA_DISABLE_JIT")
     pipeline = _WithDistinctBuffers if is_kernel else Compiler
-    callback = numba.cfunc(signature, pipeline_class=pipeline, **_FLAGS)(function)
+    with _no_collecting():
+        callback = numba.cfunc(signature, pipeline_class=pipeline, **_FLAGS)(function)
     module = llvm.parse_assembly(
         re.sub(r"(?m)^attributes .*optnone.*", _optimisable, callback.inspect_llvm())
     )
@@ -61,6 +64,18 @@ def object_file(
     _optimise(module, machine, unroll=not is_kernel)
     _require_standalone(module, function.__name__)
     return bytes(machine.emit_object(module))
+
+
+@contextlib.contextmanager
+def _no_collecting() -> Iterator[None]:
+    """numba makes millions of objects, and searching them for cycles slows it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _optimisable(attributes: re.Match[str]) -> str:

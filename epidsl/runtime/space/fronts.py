@@ -109,7 +109,10 @@ def unresolved_fall(values: np.ndarray) -> float | None:
         found = list(_crossings(inner, _FOOT * inner.max()))
         lower, upper = (np.concatenate([f[k] for f in found]) for k in (1, 2))
         usable = (lower > 0) & (upper > 0)
-        if usable.any():
+        covered = [np.count_nonzero(values[k] > _FOOT * values[k].max()) for k in (0, row)]
+        if (
+            usable.any() and abs(covered[1] - covered[0]) > 4
+        ):  # else it is still the seed's own edge
             ratios = abs(np.log(upper[usable]) - np.log(lower[usable]))
             falls.append(np.quantile(ratios, 0.8))  # a pulse's back is gentle
     return float(np.exp(min(falls))) if falls and min(falls) > _STEEPEST else None

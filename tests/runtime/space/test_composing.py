@@ -138,6 +138,7 @@ def test_conv_follows_its_kernel_through_an_event(edge, images):
 
 
 def test_a_coarse_grid_is_warned_of():
+    example("sir_diffusion").simulate([0, 1e-6])
     with pytest.warns(epidsl.ModelWarning, match="W205.*kernel `k`"):
         example("kendall").simulate([0, 0.1], params={"b": 20})
     coarse = (MODELS / "sir_diffusion.epi").read_text().replace("4096", "301")
