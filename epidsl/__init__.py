@@ -17,3 +17,10 @@ __all__ = [
     "loads",
     "to_sbml",
 ]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """What `%load_ext epidsl` calls, to add the `%%epi` cell magic."""
+    from epidsl.notebook import register
+
+    register(shell)

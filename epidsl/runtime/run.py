@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 
 from epidsl.errors import AnalysisError, listing, unknown_name
 from epidsl.runtime import arguments
+from epidsl.runtime.display import as_html, as_lines
 from epidsl.runtime.series import Series
 from epidsl.runtime.simulation import Request, Result, integrate
 from epidsl.runtime.spec import Field, Statement
@@ -22,11 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS_SHOWN = 20
-_MOST_COPIED = 20_000_000
 
 
 class Run:
     """A model's trajectory. `run["I"]` is a compartment or a let, shaped (time, indices)."""
+
+    _MOST_COPIED = 20_000_000
 
     def __init__(self, request: Request, result: Result) -> None:
         self._request, self._result = request, result
@@ -68,16 +69,22 @@ class Run:
         }
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._series and self._request.kept is None:
-            column = self._request.system.spec.plain_columns.get(name)
-            if column is not None:
-                self._series[name] = self._result.table[:, column].copy()
         if name not in self._series:
-            values = self._values(self._field(name))
-            if values.size > _MOST_COPIED:
+            values = self._plain_column(name)
+            values = self._values(self._field(name)) if values is None else values
+            if values.size > self._MOST_COPIED:
                 values.flags.writeable = False
-            self._series[name] = values if values.size > _MOST_COPIED else np.array(values)
+            self._series[name] = values if values.size > self._MOST_COPIED else values.copy()
         return self._series[name]
+
+    def _plain_column(self, name: str) -> np.ndarray | None:
+        """The commonest look-up, which should cost less than a small run."""
+        column = self._request.system.spec.plain_columns.get(name)
+        return (
+            None
+            if column is None or self._request.kept is not None
+            else self._result.table[:, column]
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fields)
@@ -197,21 +204,10 @@ class Run:
         return np.asarray(volume * values.sum(axis=axes)) if axes else values
 
     def __repr__(self) -> str:
-        rows = self._summary()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
-        return "\n".join([self._heading(), *lines])
+        return "\n".join([self._heading(), *as_lines(self._summary())])
 
     def _repr_html_(self) -> str:
-        rows = [
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for number, row in enumerate(self._summary())
-            for tag in ["td" if number else "th"]
-        ]
-        return f"<table><caption>{html.escape(self._heading())}</caption>{''.join(rows)}</table>"
+        return as_html(self._summary(), self._heading())
 
     def _heading(self) -> str:
         first, last = (

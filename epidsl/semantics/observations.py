@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -18,14 +17,14 @@ from epidsl.semantics.names import fixed_number
 from epidsl.semantics.subscripts import bind, bind_explicitly, is_variable
 from epidsl.syntax import tree
 
-_DISTRIBUTIONS = {
+DISTRIBUTIONS = {
     "poisson": ("mean",),
     "negbin": ("mean", "size"),
     "normal": ("mean", "sd"),
     "lognormal": ("median", "sd"),
     "binomial": ("n", "p"),
 }
-_FORMS = {name: f"{name}({', '.join(arguments)})" for name, arguments in _DISTRIBUTIONS.items()}
+_FORMS = {name: f"{name}({', '.join(arguments)})" for name, arguments in DISTRIBUTIONS.items()}
 
 
 def find_observations(context: Context, statements: Sequence[tree.Statement]) -> list[Observation]:
@@ -47,12 +46,12 @@ def find_observations(context: Context, statements: Sequence[tree.Statement]) ->
 
 def _distribution(context: Context, node: tree.Expression) -> tree.Call | None:
     name = node.function.name if isinstance(node, tree.Call) else ""
-    if not isinstance(node, tree.Call) or name not in _DISTRIBUTIONS:
-        near = nearest(name, _DISTRIBUTIONS)
+    if not isinstance(node, tree.Call) or name not in DISTRIBUTIONS:
+        near = nearest(name, DISTRIBUTIONS)
         hint = f"did you mean `{_FORMS[near]}`?" if near else f"use {', '.join(_FORMS.values())}"
         context.report(Code.BAD_OBSERVATION, node, "this is not a distribution", hint)
         return None
-    wanted, count = len(_DISTRIBUTIONS[name]), len(node.arguments)
+    wanted, count = len(DISTRIBUTIONS[name]), len(node.arguments)
     if count != wanted:
         message = f"`{name}` takes {wanted} argument{'s' * (wanted > 1)}, not {count}"
         context.report(Code.BAD_OBSERVATION, node, message, f"write `{_FORMS[name]}`")
@@ -66,7 +65,7 @@ def _observation(context: Context, node: tree.Observation, call: tree.Call) -> O
     scope = Scope(stem, incidence=functools.partial(_incidence, context))
     bound = [_bind(context, scope, part, call) for part in node.column.subscripts]
     variables, names = tuple(filter(None, bound)), []
-    for role, argument in zip(_DISTRIBUTIONS[distribution], call.arguments, strict=True):
+    for role, argument in zip(DISTRIBUTIONS[distribution], call.arguments, strict=True):
         formula = Resolver(context, scope).number(argument)
         names.append(name := context.fresh_name(f"{stem}_{role}"))
         context.model.quantities[name] = Quantity(name, "helper", variables, argument.span, formula)
@@ -107,14 +106,8 @@ def _index_of(context: Context, name: tree.Name, call: tree.Call) -> str | None:
 
 def _axes_of_label(context: Context, label: str) -> tuple[str, ...] | None:
     """The indices that all its flows have, as in a run's `incidence`. None if it has no flow."""
-    each = [[v.index for v in f.variables] for f in context.model.flows if f.label == label]
-    if not each:
-        return None
-    common, axes = functools.reduce(Counter.__and__, map(Counter, each)), list[str]()
-    for index in each[0]:
-        if axes.count(index) < common[index]:
-            axes.append(index)
-    return tuple(axes)
+    each = [flow.variables for flow in context.model.flows if flow.label == label]
+    return context.model.shared_axes(each) if each else None
 
 
 def _incidence(context: Context, scope: Scope, node: tree.Call) -> Expr:
