@@ -70,6 +70,19 @@ class _Page:
         if not symbols.states:
             name = symbols.names.fresh("nothing")
             symbols.states[name], symbols.descriptions[name] = ZERO, "a model needs a compartment"
+        # A size that nothing uses is only an output: as a parameter it would draw a warning.
+        for name in sorted(self._sizes & symbols.params.keys() - self._used()):
+            symbols.lets[name] = symbols.params.pop(name)
+
+    def _used(self) -> set[str]:
+        symbols = self._symbols
+        tables = [symbols.params, symbols.states, symbols.lets, symbols.equations]
+        tables += [event.values for event in self._events]
+        formulas = [formula for table in tables for formula in table.values()]
+        formulas += [reaction.rate for reaction in self._reactions]
+        formulas += [event.trigger for event in self._events]
+        used = names_behind((cancelled(formula, self._sizes) for formula in formulas), {})
+        return used | symbols.set_by_events
 
     def text(self, path: Path, infected: list[str]) -> str:
         symbols = self._symbols

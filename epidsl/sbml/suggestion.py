@@ -27,7 +27,7 @@ def likely_infected(model: Model) -> list[str]:
             contacts.append(flow)
             susceptible.add(losers[0])
     if not contacts:  # equations in shares may have no susceptible compartment
-        contacts = [flow for flow in model.flows if flow.is_term and flow.targets]
+        contacts = [flow for flow in model.flows if not flow.sources]
 
     absent = everyone - susceptible
     while arriving := gainers(running(model.flows, absent)) & absent:

@@ -24,7 +24,7 @@ from epidsl.sbml.formulas import (
     worked_out,
 )
 from epidsl.sbml.mathml import MathReader
-from epidsl.semantics.expr import Expr, Ref
+from epidsl.semantics.expr import Apply, Expr, Ref
 from epidsl.semantics.subscripts import BUILT_IN
 from epidsl.syntax.statements import RESERVED_WORDS
 
@@ -169,7 +169,7 @@ class Symbols:
             return
         if rule is not None:
             self.equations[name] = plus(
-                times(size, number(self.math.read(rule))), self._dilution(id_)
+                _scaled(size, number(self.math.read(rule))), self._dilution(id_)
             )
         is_state = rule is not None or self.model.getSpecies(id_) is not None
         if id_ in self._assigned:
@@ -204,6 +204,13 @@ class Symbols:
 def stoichiometry_of(reference: Any) -> Fraction:
     what = f"the stoichiometry of `{reference.getSpecies()}` is not set, or"
     return decimal(reference.getStoichiometry(), what) / int(reference.getDenominator())
+
+
+def _scaled(size: Expr, expr: Expr) -> Expr:
+    """Term by term, since R0 sorts the terms of an equation as they are written."""
+    if isinstance(expr, Apply) and expr.operator in ("+", "neg"):
+        return Apply(expr.operator, tuple(_scaled(size, part) for part in expr.arguments))
+    return times(size, expr)
 
 
 def _valued(model: Any) -> list[Any]:

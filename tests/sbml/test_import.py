@@ -211,6 +211,17 @@ def test_a_reversible_reaction_is_two_flows(imported):
     assert (ends.mean(), ends.var()) == pytest.approx((25, 18.75), rel=0.1)
 
 
+def test_rate_rules_on_concentrations_get_their_r0(imported):
+    text = imported(
+        place(2),
+        species("S", 'initialConcentration="10"', "false"),
+        species("I", 'initialConcentration="0"', "false"),
+        rule("S", "10 - S - 0.6 * S * I", "rate"),
+        rule("I", "0.6 * S * I - 2 * I", "rate"),
+    )
+    assert unwarned(text.replace("# infected I\n", "infected I\n")).r0() == pytest.approx(3)
+
+
 def test_reserved_ids_and_text(imported):
     name = "a &quot;b&quot;&#10;param z = 1 # “c”"
     notes = '<p xmlns="http://www.w3.org/1999/xhtml">one\nparam z = 1\u2028param z = 2</p>'
