@@ -76,6 +76,7 @@ class Code(StrEnum):
     COARSE_FOR_KERNEL = "W205"
     COARSE_FOR_FRONT = "W206"
     SEED_MISSES_CELLS = "W207"
+    EVENT_BEFORE_START = "W208"
     # In an analysis
     FROZEN_IN_TIME = "W301"
     UNSTABLE_WITHOUT_DISEASE = "W302"
@@ -89,3 +90,4 @@ class Code(StrEnum):
     BEFORE_START = "W403"
     NOT_IDENTIFIED = "W404"
     NOT_CONVERGED = "W405"
+    POOR_FIT = "W406"

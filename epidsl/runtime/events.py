@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from epidsl import limits
+from epidsl.codes import Code
 from epidsl.errors import SimulationError
 from epidsl.runtime.spec import Field, Statement
 from epidsl.runtime.system import System
@@ -38,6 +39,17 @@ class Events:
         self._plan()
         self._find_due()
         self._require_few_enough()
+
+    def warn_of_missed(self, warn: Callable[[Code, str, str], None]) -> None:
+        """Call it before any fires. A repeated event may well have begun earlier."""
+        is_missed = (self._first <= self._done_until) & (self._period == 0)
+        for k in np.flatnonzero(is_missed)[:1]:
+            event, start = self._spec.events[self._owners[k]], self._spec.moment(self._times[0])
+            warn(
+                Code.EVENT_BEFORE_START,
+                f"the event {event.describe()} never fires: it is before the start at {start}",
+                "start earlier, or give its effect through `params` or `initial`",
+            )
 
     def truths(self, t: float, y: np.ndarray) -> np.ndarray:
         """Whether each `when` condition holds, by the same machine code that the solver asks."""

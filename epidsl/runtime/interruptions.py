@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
+from epidsl.codes import Code
 from epidsl.runtime.driver import Solver
 from epidsl.runtime.events import Events
 from epidsl.runtime.native.library import address_of
@@ -29,6 +30,10 @@ class Interruptions:
             job.conditions, job.condition_work = events.conditions, address_of(self._conditions)
             job.triggers = system.triggers.address if system.triggers else 0
             job.pause = events.next_time()
+
+    def warn_of_missed(self, warn: Callable[[Code, str, str], None]) -> None:
+        if self._solver.system.schedule:
+            self._events.warn_of_missed(warn)
 
     def on_pause(self) -> None:
         solver, job, events = self._solver, self._solver.job, self._events

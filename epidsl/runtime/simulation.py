@@ -193,6 +193,8 @@ def integrate(
         from epidsl.runtime.interruptions import Interruptions
 
         interruptions = Interruptions(solver, request.given, times, with_events=not for_analysis)
+        if warns:
+            interruptions.warn_of_missed(overseer.warn if overseer else warn_as)
         solver.run(request.method, interruptions.on_pause)
         result.epochs, result.firings = interruptions.epochs, interruptions.firings
     else:

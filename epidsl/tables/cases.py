@@ -58,7 +58,7 @@ class _Headed(Table):
 
 
 def read_cases(
-    table: Table, wanted: Sequence[Wanted], time: str | None, dayfirst: bool | None
+    table: Table, wanted: Sequence[Wanted], time: str | None, dayfirst: bool | None, is_dated: bool
 ) -> Cases:
     table = _from_header(table, wanted)
     when = 0 if time is None else _only_column(table, time)
@@ -70,12 +70,23 @@ def read_cases(
             problem, hint = "it is observed, so it cannot hold the times", "name theirs with `time`"
         raise table.error(Code.AMBIGUOUS_TABLE, table.rows[0], column, problem, hint)
     table = _rows_of_data(table, wanted, taken)
+    if time is None:
+        _require_plain_choice(table, is_dated)
     times = _read_times(table, when, dayfirst)
     series = [
         _read_cells(table, each, own, times, taken)
         for each, own in zip(wanted, columns, strict=True)
     ]
     return Cases(table, when, times, series)
+
+
+def _require_plain_choice(table: Table, is_dated: bool) -> None:
+    """A first column of row or week numbers must not pass for the days of the dates beside it."""
+    header, first, *_ = table.rows
+    dated = [k for k, cell in enumerate(first.cells) if is_date(cell)]
+    if dated and dated[0] and (is_dated or header.cells[0].casefold() in ("", "index")):
+        problem = f'the times could be these, or the dates under "{clip(header.cells[dated[0]])}"'
+        raise table.error(Code.AMBIGUOUS_TABLE, header, 0, problem, "name their column with `time`")
 
 
 def _from_header(table: Table, wanted: Sequence[Wanted]) -> Table:
@@ -143,7 +154,8 @@ def _rows_of_data(table: Table, wanted: Sequence[Wanted], taken: list[int]) -> T
 
     header, *rows = without_totals(table, is_level).rows
     rows = [row for row in rows if not all(_is_blank(row.cells[k]) for k in taken)]
-    if len(rows) > 2 and not rows[-1].cells[taken[0]] and _ends_in_sum(table, rows, taken[1]):
+    is_timeless = len(rows) > 2 and not any(map(str.isdigit, rows[-1].cells[taken[0]]))
+    if is_timeless and _ends_in_sum(table, rows, taken[1]):
         rows.pop()
     if not rows:
         raise table.error(Code.TABLE_SHAPE, header, None, "no data follow", "add a row a time")

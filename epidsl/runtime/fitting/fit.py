@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from epidsl.codes import Code
 from epidsl.errors import listing, warn_as
 from epidsl.runtime.fitting.likelihood import RTOL, Likelihood, Predictor
-from epidsl.runtime.fitting.observations import read_data
+from epidsl.runtime.fitting.observations import Data, read_data
 from epidsl.runtime.fitting.profiles import BetterOptimum, Interval, Profiles
 from epidsl.runtime.fitting.result import Fit
 from epidsl.runtime.fitting.search import TIGHT, Point, best_of_starts, descend, polish, runs_away
@@ -19,6 +20,7 @@ from epidsl.runtime.run import Run
 from epidsl.runtime.simulation import integrate, make_request
 from epidsl.runtime.system import System
 
+_IMPLAUSIBLE = 1e-6
 _MOST_RESTARTS = 10
 
 
@@ -39,6 +41,8 @@ def fit(
     dayfirst: bool | None,
     missing: str | None,
 ) -> Fit:
+    if isinstance(estimate, str) and "[" not in estimate:
+        estimate = [name.strip() for name in estimate.split(",")]
     unknowns = Unknowns(system, estimate, params)
     cases = read_data(system.spec, data, time, start, dayfirst, missing)
     fixed = {} if params is None else dict(params.items())
@@ -54,7 +58,24 @@ def fit(
     final = fixed | unknowns.params(best.x)
     request = make_request(system, times, final, None, None, "auto", RTOL, None, None)
     run = Run(request, integrate(request))
-    return Fit(system.spec, unknowns, best, intervals, cases, predictor(request.p), run)
+    fitted = predictor(request.p)
+    _warn_if_poor(cases, fitted)
+    return Fit(system.spec, unknowns, best, intervals, cases, fitted, run)
+
+
+def _warn_if_poor(cases: Data, fitted: list[np.ndarray]) -> None:
+    """The intervals are only as good as the model, and are narrowest where it is worst."""
+    for observed, given in zip(cases.series, fitted, strict=True):
+        if len(values := observed.values):
+            predicted = observed.observation.distribution.frozen(stats, given)
+            low, high = predicted.interval(1 - _IMPLAUSIBLE)
+            if (share := np.mean((values < low) | (values > high))) > 0.5:
+                warn_as(
+                    Code.POOR_FIT,
+                    f"the fit makes {share:.0%} of `{observed.observation.name}` all but "
+                    "impossible, so its intervals mean nothing",
+                    "see the plot; check the times and the start, and that counts are not cumulative",
+                )
 
 
 def _with_intervals(

@@ -79,13 +79,14 @@ def read_data(
         Wanted(o.name, list(map(_axis, o.axes, o.levels)), o.distribution.is_count)
         for o in observations
     ]
-    cases = read_cases(_table(data), wanted, None if time is None else str(time), dayfirst)
+    heading = None if time is None else str(time)
+    cases = read_cases(_table(data), wanted, heading, dayfirst, spec.start_date is not None)
     timeline = Timeline(spec, cases, start, dayfirst)
     series = [_observed(cases, timeline, observation) for observation in observations]
     found = Data(cases.table, timeline, series)
     _treat_gaps(found, cases, missing)
     if not any(len(observed.values) for observed in series):
-        raise ValueError(f"{clip(cases.table.file)}: every observed cell is empty")
+        raise ValueError(f"{clip_path(cases.table.file)}: every observed cell is empty")
     for observed in series:
         _check_times(found, observed)
     return found

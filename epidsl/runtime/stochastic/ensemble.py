@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.errors import clip
+from epidsl.errors import clip, warn_as
 from epidsl.runtime.batch.parts import fill_in_parts
 from epidsl.runtime.batch.run import BatchRun
+from epidsl.runtime.events import Events
 from epidsl.runtime.simulation import Request, Result, make_request, require_room, warn_past_inputs
 from epidsl.runtime.solvers.job import Job
 from epidsl.runtime.spec import Statement
@@ -39,6 +40,8 @@ def simulate_stochastic(
     request = make_request(system, times, params, initial, None, "auto", 1e-6, None, None)
     request = replace(request, method=method, y0=_counts(system, request.y0))
     warn_past_inputs(request)
+    if system.schedule:
+        Events(system, request.p, request.given, request.times).warn_of_missed(warn_as)
     sequence = np.random.SeedSequence(None if seed is None else _whole("seed", seed, 0))
     return BatchRun(request, Ensemble(request, sequence, count, executor))
 
@@ -56,8 +59,9 @@ def _require_reactions(system: System) -> None:
 
 
 def _whole(argument: str, value: Any, least: int) -> int:
+    is_whole_float = isinstance(value, float) and value.is_integer()
     try:
-        if (number := operator.index(value)) >= least:
+        if (number := operator.index(int(value) if is_whole_float else value)) >= least:
             return number
     except TypeError:
         pass

@@ -177,7 +177,8 @@ class Walker:
         system = self._request.system
         for flow, rates in system.flow_rates(t, y, self._p):
             for offset in np.flatnonzero(~(rates >= 0) | np.isinf(rates))[:1]:
-                cure = "write it as two flows, one each way" if rates[offset] < 0 else "check it"
+                cure = "check the parameters behind it"
+                cure += ", or write it as two flows, one each way" if rates[offset] < 0 else ""
                 return (
                     f"the flow {flow.describe(offset)} has the rate {rates[offset]:.6g} at "
                     f"{system.spec.moment(t)}, which a random move cannot have; {cure}"

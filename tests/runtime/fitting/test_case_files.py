@@ -127,3 +127,20 @@ def test_the_command(tmp_path, monkeypatch):
     found = json.loads(result.stdout)
     assert found["params"]["a"] == pytest.approx(3, 1e-4) and found["intervals"]["b"] == [0, None]
     assert "W404" in result.stderr and (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+
+
+DECAY = """
+    time 2021-01-01 to 2021-02-01
+    param a = 5
+    compartment X
+    cases: -> X @ a
+    observe n ~ poisson(incidence(cases))
+"""
+
+
+def test_row_numbers_do_not_pass_for_the_dates_beside_them(tmp_path):
+    path = tmp_path / "saved.csv"
+    path.write_text(",date,n\n1,2021-01-08,60\n2,2021-01-15,80\n3,2021-01-22,70\n,All,210\n")
+    with pytest.raises(ValueError, match=r'dates under "date".*`time`'):
+        model(DECAY).fit(path, "a")
+    assert model(DECAY).fit(path, "a", time="date").params["a"] == pytest.approx(10)
