@@ -74,7 +74,7 @@ def _warn_if_poor(cases: Data, fitted: list[np.ndarray]) -> None:
                     Code.POOR_FIT,
                     f"the fit makes {share:.0%} of `{observed.observation.name}` all but "
                     "impossible, so its intervals mean nothing",
-                    "see the plot; check the times and the start, and that counts are not cumulative",
+                    "check the plot, the times and the start, and that counts are not cumulative",
                 )
 
 
