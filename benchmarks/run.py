@@ -18,6 +18,7 @@ WORKLOADS = (
     "start_up",
     "growth",
     "analyses",
+    "reports",
 )
 
 

@@ -17,6 +17,7 @@ from epidsl.cli.console import Outcome, reporting, tell
 from epidsl.cli.explanations import explanations
 from epidsl.cli.fitting import fit
 from epidsl.cli.options import const_option, set_option
+from epidsl.cli.report import report
 from epidsl.errors import Diagnostic, ModelError, nearest
 
 _PATH = click.Path(path_type=Path)
@@ -133,10 +134,11 @@ def run(
 def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json: bool) -> None:
     """Give R0, equilibria, their stability and wave speeds. A part with no answer says why."""
     from epidsl.cli import analysis
+    from epidsl.report.answers import analyse
 
     outcome = Outcome()
     with reporting(outcome):
-        found = analysis.analyse(epidsl.load(model, const=const), params)
+        found = analyse(epidsl.load(model, const=const), params)
         click.echo(
             json.dumps(analysis.as_json(found), indent=2) if as_json else analysis.as_text(found)
         )
@@ -144,6 +146,7 @@ def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json:
 
 
 main.add_command(fit)
+main.add_command(report)
 
 
 @main.command()

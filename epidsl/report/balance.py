@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from epidsl.report import formula as f
-from epidsl.report.expressions import signed_terms
+from epidsl.report.expressions import signed_terms, summands
 from epidsl.report.formula import Atom, Formula
 from epidsl.report.written import Transfer, Written, with_children
 from epidsl.syntax import tree
@@ -61,8 +61,7 @@ def _variable(written: Written, subscript: Expression) -> tuple[str, list[Expres
     """A subscript's variable, and the terms that shift it."""
     if isinstance(subscript, tree.Binding):
         return subscript.variable.name, []
-    is_sum = isinstance(subscript, Operation) and subscript.operator == "+"
-    terms = subscript.operands if isinstance(subscript, Operation) and is_sum else (subscript,)
+    terms = summands(subscript)
     for term in terms:
         if isinstance(term, Name) and term.name not in written.model.constants:
             return term.name, [other for other in terms if other is not term]

@@ -35,7 +35,20 @@ _EDGES = {
 }
 
 
-def structure(written: Written) -> Iterator[Block]:
+def sections(
+    written: Written, values: Mapping[str, float | np.ndarray], given: Sequence[str]
+) -> dict[str, list[Block]]:
+    """By heading. Some may be empty."""
+    return {
+        "Structure": [*_structure(written), *flows(written, written.transfers)],
+        "Parameters": list(_parameters(written, values, given)),
+        "Equations": list(_dynamics(written)),
+        "Events": list(_events(written)),
+        "Observations": list(_observations(written)),
+    }
+
+
+def _structure(written: Written) -> Iterator[Block]:
     model, symbols = written.model, written.symbols
     count, states = len(model.compartments), state_count(written)
     parts: list[Inline] = [f"The model has {count:,} compartment{'s' * (count > 1)}, "]
@@ -99,8 +112,8 @@ def _flow_row(written: Written, number: int, transfer: Transfer) -> list[Inline]
     ]
 
 
-def parameters(
-    written: Written, values: Mapping[str, float | np.ndarray], given: Sequence[str] = ()
+def _parameters(
+    written: Written, values: Mapping[str, float | np.ndarray], given: Sequence[str]
 ) -> Iterator[Block]:
     """`given` are those whose values were set, and so do not follow their definitions."""
     constants = [
@@ -159,7 +172,7 @@ def as_values(value: float | np.ndarray) -> Formula:
     return f.row(f.number(flat.min(), 4), f.THIN, f.words(" to "), f.number(flat.max(), 4))
 
 
-def dynamics(written: Written) -> Iterator[Block]:
+def _dynamics(written: Written) -> Iterator[Block]:
     model, typeset = written.model, written.typeset
     yield equations(balance(written, name) for name in list(model.compartments)[:MOST_ROWS])
     yield from left_out(len(model.compartments), "compartments' equations")
@@ -222,7 +235,7 @@ def start(written: Written) -> Iterator[Block]:
     yield from left_out(len(items), "initial values")
 
 
-def events(written: Written) -> Iterator[Block]:
+def _events(written: Written) -> Iterator[Block]:
     typeset, found, rows = written.typeset, written.every(tree.Event), []
     for event in found[:MOST_ROWS]:
         trigger = typeset.condition(event.trigger)
@@ -243,7 +256,7 @@ def events(written: Written) -> Iterator[Block]:
         yield from left_out(len(found), "events")
 
 
-def observations(written: Written) -> Iterator[Block]:
+def _observations(written: Written) -> Iterator[Block]:
     typeset, found, pairs = written.typeset, written.every(tree.Observation), []
     for each in found[:MOST_ROWS]:
         column: Formula = f.words(clip(each.column.heading, 40))

@@ -129,9 +129,12 @@ class Typesetter:
         return f.applied(Atom("upright", name), *arguments)
 
 
+def summands(node: Expression) -> tuple[Expression, ...]:
+    return node.operands if isinstance(node, Operation) and node.operator == "+" else (node,)
+
+
 def signed_terms(node: Expression) -> list[tuple[bool, Expression]]:
-    is_sum = isinstance(node, Operation) and node.operator == "+"
-    return list(map(_unsigned, node.operands if isinstance(node, Operation) and is_sum else [node]))
+    return list(map(_unsigned, summands(node)))
 
 
 def _unsigned(node: Expression) -> tuple[bool, Expression]:

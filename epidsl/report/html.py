@@ -90,8 +90,8 @@ def mathml(formula: f.Formula) -> str:
         case f.Grid(rows, is_centred):
             cells = ("".join(f"<mtd>{mathml(cell)}</mtd>" for cell in row) for row in rows)
             kind = "matrix" if is_centred else "lines"
-            body = "".join(f"<mtr>{row}</mtr>" for row in cells)
-            return f'<mtable class="{kind}" displaystyle="true">{body}</mtable>'
+            inside = "".join(f"<mtr>{row}</mtr>" for row in cells)
+            return f'<mtable class="{kind}" displaystyle="true">{inside}</mtable>'
 
 
 def _atom(atom: f.Atom) -> str:

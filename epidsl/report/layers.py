@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from statistics import fmean
 
 _GAP_ACROSS, _GAP_DOWN = 1.4, 0.5
@@ -86,7 +87,7 @@ def _route(edge: Edge) -> None:
     between = [Place() for _ in range(left.column + 1, right.column)]
     between[len(between) // 4 * 2] = edge.label
     edge.route = [left, *between, right]
-    for before, after in zip(edge.route, edge.route[1:], strict=False):
+    for before, after in pairwise(edge.route):
         after.column = before.column + 1
         before.neighbours.append(after)
         after.neighbours.append(before)
@@ -132,7 +133,7 @@ def _stack(column: list[Place], wanted: dict[Place, float]) -> None:
     from scipy.optimize import isotonic_regression
 
     offsets = [0.0]
-    for upper, lower in zip(column, column[1:], strict=False):
+    for upper, lower in pairwise(column):
         offsets.append(offsets[-1] + upper.below + _GAP_DOWN + lower.above)
     heights = [wanted[place] - offset for place, offset in zip(column, offsets, strict=True)]
     weights = [1e3 if place.width and place.column % 2 == 0 else 1.0 for place in column]

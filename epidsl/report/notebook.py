@@ -11,16 +11,7 @@ from epidsl.runtime.recompile import Origin
 def model_html(origin: Origin) -> str:
     """The title, the diagram, the parameters and the equations. Nothing is compiled or run."""
     written = Written(origin)
-    parts = {
-        "Structure": [
-            *description.structure(written),
-            *description.flows(written, written.transfers),
-        ],
-        "Parameters": list(description.parameters(written, {})),
-        "Equations": list(description.dynamics(written)),
-        "Events": list(description.events(written)),
-        "Observations": list(description.observations(written)),
-    }
+    parts = description.sections(written, {}, ())
     model = written.model
     sections = [Section(heading, blocks) for heading, blocks in parts.items() if blocks]
     return html.fragment(

@@ -1,0 +1,121 @@
+"""What `analyze` and `report` find. A part with no answer gives its reason; the rest goes on."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from epidsl.errors import AnalysisError, SimulationError
+from epidsl.symbolic.closed.bound import NoClosedForm, within
+
+_FORMULA_SECONDS = 3.0
+_LONGEST_FORMULA = 400
+
+
+@dataclass
+class Answers:
+    module: ModuleType
+    params: dict[str, Any]
+    seconds: float | None = None
+    """How long a part may take, if not as long as it needs."""
+    generation: Any = None
+    formula: Any = None
+    equilibria: Any = None
+    waves: dict[tuple[int, ...], Any] = field(default_factory=dict)
+    """By direction."""
+    wave_formula: Any = None
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def spec(self) -> Any:
+        return self.module._model.system.analysed.spec
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(self.module.coords)
+
+    @cached_property
+    def symbolic(self) -> Any:
+        return self.module._model.new_symbolic(_FORMULA_SECONDS)
+
+    @contextlib.contextmanager
+    def part(self, name: str, seconds: float | None = None) -> Iterator[None]:
+        seconds = seconds or self.seconds
+        try:
+            with within(seconds) if seconds else contextlib.nullcontext():
+                yield
+        except (AnalysisError, SimulationError) as error:
+            self.reasons[name] = str(error)
+        except NoClosedForm:
+            self.reasons[name] = (
+                f"that takes more than the {seconds:g} seconds that a report allows; "
+                "the model's module has no such limit"
+            )
+
+    def checked(self, formula: Any, expected: float) -> Any:
+        """A closed form is found at the defaults, and may not hold at other values."""
+        if self.params:
+            values = self._values
+            number = formula.xreplace({s: values.get(s.name, s) for s in formula.free_symbols})
+            is_number = getattr(number, "is_number", True)
+            if not (is_number and np.isclose(complex(number), expected, rtol=1e-7, atol=1e-12)):
+                raise AnalysisError("the closed form at the defaults does not hold at these values")
+        return formula
+
+    def closed_form(self, name: str, expected: float) -> Any:
+        formula = self.checked(getattr(self.symbolic, name), expected)
+        if len(as_text(formula)) > _LONGEST_FORMULA:
+            raise AnalysisError(f"it is too long to print; see `symbolic.{name}`")
+        return formula
+
+    def way(self, direction: tuple[int, ...]) -> str:
+        """As in "+x"."""
+        return "".join("+-"[n < 0] + a for n, a in zip(direction, self.axes, strict=True) if n)
+
+    @cached_property
+    def _values(self) -> dict[str, float]:
+        p = self.module._model.system.analysed.parameters.vector(self.params or None)
+        return {
+            label: value
+            for parameter in self.spec.parameters.values()
+            for label, value in zip(parameter.labels(), np.ravel(parameter.read(p)), strict=True)
+        }
+
+
+def as_text(formula: Any) -> str:
+    return str(formula).replace("**", "^")
+
+
+def analyse(module: ModuleType, params: dict[str, Any], seconds: float | None = None) -> Answers:
+    module.initial_state(params)  # a bad parameter is the caller's fault, and no missing answer
+    found = Answers(module, params, seconds)
+    with found.part("r0"):
+        generation = module.next_generation(params)
+        _ = generation.r0, generation.growth_rate  # each is found on first use, and may fail
+        found.generation = generation
+    if found.generation:
+        with found.part("r0_formula"):
+            found.formula = found.closed_form("r0", found.generation.r0)
+    with found.part("equilibria"):
+        found.equilibria = module.equilibria(params)
+    _add_waves(found)
+    return found
+
+
+def _add_waves(found: Answers) -> None:
+    if not found.axes:
+        found.reasons["waves"] = "the model has no space"
+    forward = np.eye(len(found.axes), dtype=int)
+    directions = [tuple((sign * row).tolist()) for row in forward for sign in (1, -1)]
+    for direction in directions:
+        with found.part("waves"):
+            found.waves[direction] = found.module.wave_speed(found.params, direction=direction)
+    if directions and directions[0] in found.waves:
+        with found.part("wave_formula"):
+            found.wave_formula = found.closed_form("wave_speed", found.waves[directions[0]].speed)

@@ -1,0 +1,192 @@
+"""The derivation of R0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from epidsl.report import description
+from epidsl.report import formula as f
+from epidsl.report.answers import Answers
+from epidsl.report.breaking import fitted
+from epidsl.report.closed_forms import typeset
+from epidsl.report.document import (
+    MOST_ROWS,
+    PAGE,
+    Block,
+    Inline,
+    equations,
+    left_out,
+    listed,
+    note,
+    paragraph,
+    table,
+)
+from epidsl.report.expressions import signed_terms, summands
+from epidsl.report.formula import Atom, Formula
+from epidsl.report.written import Written
+from epidsl.semantics.expr import FALSE
+from epidsl.symbolic.infection import split_flows
+from epidsl.syntax import tree
+
+R0 = f.Scripts(Atom("name", "R"), f.number(0))
+_F, _V = Atom("upright", "F"), Atom("upright", "V")
+_RADIUS = f.applied(Atom("name", "ρ"), f.row(_F, f.Scripts(_V, upper=f.number(-1))))
+_LARGEST_MATRIX, _MOST_ENTRIES, _MOST_STATES = 10, 24, 16
+
+
+def section(written: Written, found: Answers) -> Iterator[Block]:
+    yield from _new_infections(written)
+    generation = found.generation
+    if generation is None:
+        yield note(f"There is no R0: {found.reasons['r0']}")
+        return
+    yield paragraph(
+        "In a population that is uniform in space, the" if found.axes else "The",
+        " disease-free state is",
+    )
+    yield from _disease_free(written, found)
+    yield from _matrices(written, found)
+    yield paragraph("The basic reproduction number is the spectral radius")
+    steps = [_RADIUS, f.number(generation.r0)]
+    if found.formula is not None:
+        steps.insert(1, typeset(found.formula, written.symbols))
+    whole = f.joined(steps, f.EQUALS)
+    yield equations(
+        [(R0, whole)]
+        if f.width(whole) < PAGE - 8
+        else [(f.NOTHING if k else R0, step) for k, step in enumerate(steps)]
+    )
+    if found.formula is None:
+        yield note(f"There is no formula: {found.reasons['r0_formula']}")
+    if abs(generation.r0 - 1) > 1e-9:
+        change = "double" if generation.growth_rate > 0 else "halve"
+        time = math.log(2) / abs(generation.growth_rate)
+        yield paragraph(f"A few infected {change} every ", f.number(time, 3), " units of time.")
+
+
+def _new_infections(written: Written) -> Iterator[Block]:
+    new = [each.flow for each in split_flows(written.model) if each.is_new != FALSE]
+    changes = {(flow.span, ref.name) for flow in new for ref, _ in flow.targets}
+    chosen = [
+        transfer
+        for transfer in written.transfers
+        if any((transfer.span, part.compartment.name) in changes for part in transfer.targets)
+    ]
+    spans = {flow.span for flow in new if flow.is_term}
+    terms = [
+        (fitted(written.typeset(equation.target), 10), fitted(written.typeset(term), 30))
+        for equation in written.every(tree.Equation)
+        for node, (_, term) in zip(
+            summands(equation.value), signed_terms(equation.value), strict=True
+        )
+        if any(node.span.start <= span.start and span.end <= node.span.end for span in spans)
+    ]
+    if chosen or terms:
+        yield paragraph("These count as new infections. All other changes are transfers.")
+        yield from description.flows(written, chosen)
+    if terms:
+        yield table(["In the equation of", "Term"], terms[:MOST_ROWS])
+        yield from left_out(len(terms), "terms")
+
+
+def _disease_free(written: Written, found: Answers) -> Iterator[Block]:
+    state, closed = found.generation.state, dict[str, Any]()
+    if found.spec.state_size <= 4 * _MOST_STATES:
+        with found.part("disease_free"):
+            numbers = {
+                label: value
+                for name, field in found.spec.compartments.items()
+                for label, value in zip(field.labels(), np.ravel(state[name]), strict=True)
+                if value
+            }
+            symbolic = found.symbolic.disease_free
+            if len(numbers) <= _MOST_STATES and numbers.keys() <= symbolic.keys():
+                closed = {
+                    label: found.checked(symbolic[label], numbers[label]) for label in numbers
+                }
+    pairs = [
+        (written.symbols.labelled(label), _both(written, formula, numbers[label]))
+        for label, formula in closed.items()
+    ] or [(written.symbols(n), description.as_values(v)) for n, v in state.items() if np.any(v)]
+    if pairs:
+        yield equations(pairs[:MOST_ROWS])
+    if len(pairs) > MOST_ROWS:
+        yield note(f"{len(pairs) - MOST_ROWS:,} more are not 0; `disease_free()` gives them")
+    else:
+        yield paragraph(
+            "with 0 in every other compartment." if pairs else "0 in every compartment."
+        )
+
+
+def _both(written: Written, formula: Any, value: float) -> Formula:
+    if not formula.free_symbols:
+        return f.number(value)
+    return f.relation(typeset(formula, written.symbols), "=", f.number(value))
+
+
+def _matrices(written: Written, found: Answers) -> Iterator[Block]:
+    labels = found.generation.labels
+    meaning: list[Inline] = [
+        _F,
+        " holds the new infections and ",
+        _V,
+        " the transfers, linearised at that state. ",
+    ]
+    order = listed([written.symbols.labelled(label) for label in labels[:_LARGEST_MATRIX]])
+    if len(labels) > _LARGEST_MATRIX:
+        yield paragraph(*meaning)
+        yield note(
+            f"With {len(labels):,} infected states they are too large to print; "
+            "`next_generation()` gives them"
+        )
+        return
+    yield paragraph(*meaning, "Their rows and columns stand for ", *order, ".")
+    pairs: list[tuple[Formula, Formula]] = []
+    for symbol, name in ((_F, "F"), (_V, "V")):
+        numbers, closed = getattr(found.generation, name), None
+        if "disease_free" not in found.reasons:
+            with found.part("matrices"):
+                exact = getattr(found.symbolic, name)
+                for place in np.ndindex(numbers.shape):
+                    found.checked(exact[place], numbers[place])
+                closed = exact
+        pairs += _matrix(written, symbol, closed, numbers)
+    if any(isinstance(left, f.Scripts) for left, _ in pairs):
+        yield paragraph("An entry that is not listed is 0.")
+    yield equations(pairs)
+    if reason := found.reasons.get("disease_free") or found.reasons.get("matrices"):
+        yield note(f"These are given only in numbers: {reason}")
+
+
+def _matrix(
+    written: Written, symbol: Formula, closed: Any, numbers: Any
+) -> list[tuple[Formula, Formula]]:
+    """Whole if it fits the page, and else by the entries that are not 0."""
+    room = PAGE - 8
+    plain = f.matrix([f.number(value, 4) for value in row] for row in numbers)
+    if closed is not None and closed.free_symbols:
+        exact = f.matrix([typeset(entry, written.symbols) for entry in r] for r in closed.tolist())
+        if f.width(exact) + f.width(plain) < room - 2:
+            return [(symbol, f.relation(exact, "=", plain))]
+        if max(f.width(exact), f.width(plain)) < room:
+            return [(symbol, exact), (f.NOTHING, plain)]
+    places = [
+        place
+        for place in np.ndindex(numbers.shape)
+        if numbers[place] or (closed is not None and closed[place] != 0)
+    ]
+    if (closed is None or not 0 < len(places) <= _MOST_ENTRIES) and f.width(plain) < room:
+        return [(symbol, plain)]
+    return [
+        (
+            f.Scripts(symbol, f.joined((f.number(k + 1) for k in place), f.COMMA)),
+            f.number(numbers[place])
+            if closed is None or len(places) > _MOST_ENTRIES
+            else _both(written, closed[place], numbers[place]),
+        )
+        for place in places
+    ]

@@ -1,0 +1,94 @@
+"""The section with plots of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from epidsl.report import charts
+from epidsl.report import formula as f
+from epidsl.report.answers import Answers
+from epidsl.report.charts import Curve, Scale
+from epidsl.report.document import Block, Figure, note
+from epidsl.report.written import Written
+
+_SECONDS = 60.0
+"""With room to compile the solvers on a first use."""
+_MOST_NUMBERS, _MOST_TIMES = 20_000_000, 100_000
+
+
+def section(written: Written, module: ModuleType, params: dict[str, Any]) -> Iterator[Block]:
+    if written.model.time is None:
+        yield note("There is no run: the model has no `time` line")
+        return
+    start, end, step = map(float, written.model.time)
+    spec, attempt, figures = module._model.system.spec, Answers(module, params), list[Block]()
+    most = min(_MOST_TIMES, max(3, _MOST_NUMBERS // spec.state_size))
+    times = np.linspace(start, end, most) if (end - start) / step > most else None
+    with attempt.part("run", _SECONDS):
+        figures = list(_figures(written, spec, module.simulate(times, params=params)))
+    yield from figures or [note(f"The simulation failed: {attempt.reasons['run']}")]
+
+
+def _figures(written: Written, spec: Any, run: Any) -> Iterator[Figure]:
+    symbols, volume = written.symbols, np.prod([axis.width for axis in spec.space])
+    time = Scale(run.t, symbols("t"), written.model.start_date)
+
+    def totals(names: Any, factor: Any) -> list[Curve]:
+        return [(symbols(n), factor * run[n].reshape(len(run.t), -1).sum(axis=1)) for n in names]
+
+    every, infected = totals(spec.compartments, volume), totals(written.infected, volume)
+    summed = ", summed over levels" * any(c.index_shape for c in spec.compartments.values())
+    summed += f"{' and' if summed else ','} integrated over space" * bool(spec.space)
+    yield Figure(charts.lines(time, every), [f"The compartments{summed}.", charts.omission(every)])
+    if infected and _peak(infected) < 0.25 * _peak(every):
+        caption = f"The infected alone{summed}."
+        yield Figure(charts.lines(time, infected), [caption, charts.omission(infected)])
+
+    field = spec.compartments[(written.infected or list(spec.compartments))[-1]]
+    symbol, values = symbols(field.name), run[field.name]
+    if spec.space:
+        density = values.sum(axis=tuple(range(1, 1 + len(field.index_shape))))
+        yield from _in_space(written, spec.space, time, symbol, density)
+    elif 1 < field.size <= charts.MOST_CURVES:
+        columns = zip(field.labels(), values.reshape(len(run.t), -1).T, strict=True)
+        curves = [(symbols.labelled(label), series) for label, series in columns]
+        yield Figure(charts.lines(time, curves), ["Each level of ", symbol, "."])
+    elif len(field.axes) == 1 < field.size:
+        levels = written.model.indices[field.axes[0]].levels
+        is_range = isinstance(levels, range)
+        across = Scale(
+            np.array(levels if is_range else range(1, field.size + 1)), symbols(field.axes[0])
+        )
+        caption = " in each level" if is_range else " in each level, by its position"
+        yield Figure(charts.shades(across, time, values), [symbol, f"{caption}.", charts.SHADES])
+    if inputs := totals(spec.inputs, 1):
+        caption = "The inputs" + ", summed over levels" * any(i.axes for i in spec.inputs.values())
+        yield Figure(charts.lines(time, inputs), [f"{caption}.", charts.omission(inputs)])
+
+
+def _peak(curves: list[Curve]) -> float:
+    return max(float(abs(values).max()) for _, values in curves)
+
+
+def _in_space(
+    written: Written, space: Any, time: Scale, symbol: f.Formula, density: np.ndarray
+) -> Iterator[Figure]:
+    axes = [Scale(axis.centres, written.symbols(axis.name)) for axis in space]
+
+    def moment(row: int) -> f.Formula:
+        return f.relation(time.name, "=", f.number(time.values[row], 4))
+
+    if len(axes) == 1:
+        rows = dict.fromkeys(np.linspace(0, len(density) - 1, 5).round().astype(int)[1:])
+        curves = [(moment(row), density[row]) for row in rows]
+        yield Figure(charts.lines(axes[0], curves), ["Profiles of ", symbol, "."])
+        caption = [symbol, " over space and time.", charts.SHADES]
+        yield Figure(charts.shades(axes[0], time, density), caption)
+    else:
+        for row in dict.fromkeys([len(density) // 2, len(density) - 1]):
+            picture = charts.shades(axes[0], axes[1], density[row].T, is_map=True)
+            yield Figure(picture, [symbol, " at ", moment(row), ".", charts.SHADES])
