@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from epidsl.errors import clip, listing
+from epidsl.errors import clip, clip_path, listing
 from epidsl.report import formula as f
 from epidsl.report.balance import balance
 from epidsl.report.breaking import fitted
@@ -53,7 +53,7 @@ def _structure(written: Written) -> Iterator[Block]:
     count, states = len(model.compartments), state_count(written)
     parts: list[Inline] = [f"The model has {count:,} compartment{'s' * (count > 1)}, "]
     parts += listed([symbols(name) for name in model.compartments])
-    parts.append(f", which make {states:,} states. " if states > count else ". ")
+    parts.append(f", with {states:,} states in all. " if states > count else ". ")
     if infected := [written.typeset(item.target) for item in written.items("infected")]:
         parts += ["The infected are those in ", *listed(infected), ". "]
     for name in [index.name.name for index in written.every(tree.Index)][:MOST_ROWS]:
@@ -117,7 +117,7 @@ def _parameters(
 ) -> Iterator[Block]:
     """`given` are those whose values were set, and so do not follow their definitions."""
     constants = [
-        [written.symbols(name), Code(name), f.number(value, 15), "", "a constant"]
+        [written.symbols(name), Code(clip(name, 16)), f.number(value, 15), "", "a constant"]
         for name, value in written.model.constants.items()
     ]
     rows: list[Sequence[Inline]] = [*constants[:MOST_ROWS]]
@@ -132,8 +132,8 @@ def _parameters(
         rows.append(
             [
                 fitted(written.typeset(item.target), 7),
-                Code(name),
-                fitted(value, 10) if value else "",
+                Code(clip(name, 16)),
+                fitted(value, 11) if value else "",
                 definition,
                 item.description,
             ]
@@ -156,7 +156,7 @@ def _parameters(
 def _definition(written: Written, item: tree.Item) -> Inline:
     match item.value:
         case tree.Call(_, tree.Name(name="read"), (tree.Text(value=file), *_)):
-            return Code(file)
+            return Code(clip_path(file, 26))
         case None | tree.Number() | tree.Listed():
             return ""
     return fitted(written.typeset(item.value), 12)
@@ -168,7 +168,7 @@ def as_values(value: float | np.ndarray) -> Formula:
     if flat.min() == flat.max():
         return f.number(flat[0])
     if flat.size <= _MOST_VALUES and np.ndim(value) == 1:
-        return f.joined(map(f.number, flat), f.COMMA, f.THIN)
+        return f.joined(map(f.number, flat), f.COMMA, f.THIN, f.THIN)
     return f.row(f.number(flat.min(), 4), f.THIN, f.words(" to "), f.number(flat.max(), 4))
 
 
@@ -197,10 +197,7 @@ def _conventions(written: Written) -> Iterator[Inline]:
     transfers = written.transfers
     uses = [part.compartment for each in transfers for part in (*each.sources, *each.targets)]
     subscripts = [subscript for use in uses for subscript in use.subscripts]
-    is_pinned = not all(isinstance(part, tree.Name | tree.Binding) for part in subscripts)
-    if is_pinned or any(
-        isinstance(c, tree.Where) for s in written.every(tree.Flow) for c in s.clauses
-    ):
+    if written.typeset.has_indicators:
         yield "A condition in square brackets is 1 where it holds, and else 0. "
     if any(isinstance(part, tree.Operation) for part in subscripts):
         yield "A shifted index counts levels, and a term with no such level is 0. "

@@ -20,7 +20,7 @@ from epidsl.syntax import tree
 _MOST_BOXES, _MOST_ARROWS = 40, 80
 _INFECTED, _HEALTHY = "#c8442f", "#2f6fb0"
 _SCALE, _HALF_BOX, _STUB, _HEAD = 0.85, 1.15, 1.5, 0.5
-_LONGEST_LABELS = (9.0, 5.0, 0.0)
+_LONGEST_LABELS = (17.0, 9.0, 5.0, 0.0)
 
 Ends = tuple[str | None, str | None]
 
@@ -42,7 +42,7 @@ def diagram(written: Written) -> Block:
         for longest in _LONGEST_LABELS:
             labels = {ends: _label(rates, longest) for ends, rates in arrows.items()}
             picture = _drawn(written, labels, drivers[:_MOST_ARROWS])
-            if picture.width <= 1.25 * PAGE:
+            if picture.width <= 1.15 * PAGE:
                 break
         if picture.width <= 2.2 * PAGE and picture.height <= 2.2 * PAGE:
             return Figure(picture, [_caption(written, labels, bool(drivers))])
@@ -56,6 +56,7 @@ def _caption(written: Written, labels: dict[Ends, Formula], has_drivers: bool) -
         "The compartments, and the total rates of the flows between them.": True,
         "The infected are in red.": written.infected,
         "A number in brackets stands for that flow's rate.": numbers & parts,
+        "Dots stand for terms that are too long to show.": f.ELLIPSIS in parts,
         "A loop moves people between levels.": any(a == b for a, b in labels),
         "A dashed arrow shows who drives an inflow.": has_drivers,
         "Movement in space is not drawn.": written.model.movements,

@@ -19,6 +19,8 @@ _FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
 class Typesetter:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
+        self.has_indicators = False
+        """Whether any has been typeset, so that the reader needs them explained."""
 
     def __call__(self, node: Expression) -> Formula:
         match node:
@@ -68,6 +70,7 @@ class Typesetter:
         return f.relation(self(node), "≠", f.number(0))
 
     def indicator(self, conditions: Iterable[Expression]) -> Formula:
+        self.has_indicators = True
         return Fenced(f.joined(map(self.condition, conditions), f.COMMA, f.THIN), "[", "]")
 
     def _operation(self, node: Operation) -> Formula:

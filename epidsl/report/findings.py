@@ -42,7 +42,8 @@ def equilibria(written: Written, found: Answers) -> Iterator[Block]:
         f"Exact algebra shows that the model has {count} with no negative entry."
         if points.complete
         else f"The search found {count} with no negative entry, and there may be more.",
-        " Conserved totals keep their initial values, and are set aside in judging stability.",
+        " Stability follows from the Jacobian's eigenvalues. A conserved total keeps its initial "
+        "value, and its eigenvalue of 0 is set aside.",
         f" The first {_MOST_EQUILIBRIA} are shown." * (len(points) > _MOST_EQUILIBRIA),
     )
     for first in range(0, min(len(points), _MOST_EQUILIBRIA), _ABREAST):
@@ -72,7 +73,10 @@ def _states(written: Written, found: Answers, points: list[Any]) -> Iterator[tup
     is_summed = sum(field.size for field in fields) > 24
     for field in fields:
         values = np.array([np.ravel(each.state[field.name]) for each in points])
-        if is_summed and field.axes:
+        if (values == values[:, :1]).all():
+            each = f.words(" in each level")
+            yield f.row(written.symbols(field.name), *[each] * bool(field.axes)), values[:, 0]
+        elif is_summed:
             yield f.row(written.symbols(field.name), f.words(" in all")), values.sum(axis=1)
         else:
             yield from zip(map(written.symbols.labelled, field.labels()), values.T, strict=True)
@@ -102,7 +106,7 @@ def waves(written: Written, found: Answers) -> Iterator[Block]:
         yield paragraph(f"Towards {ways[0]},")
         yield equations([(_SPEED, typeset(found.wave_formula, written.symbols))])
     elif "wave_formula" in found.reasons:
-        yield note(f"There is no formula: {found.reasons['wave_formula']}")
+        yield note(f"No formula is given: {found.reasons['wave_formula']}")
     profile = None
     with found.part("profile", _SECONDS):
         profile = found.module.wave_profile(None, found.params, direction=next(iter(found.waves)))
@@ -113,13 +117,18 @@ def waves(written: Written, found: Answers) -> Iterator[Block]:
         (written.symbols(name), profile[name].reshape(len(profile.z), -1).sum(axis=1))
         for name in found.spec.compartments
     ]
-    yield Figure(
-        charts.lines(charts.Scale(profile.z, f.Atom("name", "z")), curves),
-        [
-            f"The wave that travels towards {ways[0]} at the minimal speed, as seen from it.",
-            charts.omission(curves),
-        ],
-    )
+    near = _near_the_front(profile.z, np.column_stack([values for _, values in curves]))
+    across = charts.Scale(profile.z[near], f.Atom("name", "z"))
+    picture = charts.lines(across, [(name, values[near]) for name, values in curves])
+    caption = f"The wave that travels towards {ways[0]} at the minimal speed, as seen from it."
+    yield Figure(picture, [caption, charts.omission(curves)])
+
+
+def _near_the_front(z: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Leaves out a long wake in which nothing can be seen to change."""
+    is_moving = abs(values - values[0]).max(axis=1) > 0.03 * abs(values).max()
+    start = z[is_moving.argmax()]
+    return np.asarray(z >= start - 0.3 * (z[-1] - start))
 
 
 def sensitivities(written: Written, found: Answers) -> Iterator[Block]:

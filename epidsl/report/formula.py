@@ -104,7 +104,7 @@ def product(factors: Iterable[Formula]) -> Formula:
         if parts:
             before, after = _end(parts[-1], -1), _end(factor, 0)
             is_word = any(
-                isinstance(end, Atom) and end.kind == "name" and len(end.text) > 2
+                isinstance(end, Atom) and end.kind == "name" and len(end.text) > 1
                 for end in (before, after)
             )
             is_mixed = _is_number(before) and isinstance(after, Ratio)

@@ -30,8 +30,9 @@ def compose(path: Path, params: dict[str, Any], const: dict[str, int]) -> Docume
         run = list(simulation.section(written, module, params))
         found = analyse(module, params, _SECONDS)
         values = {name: _values(field, p) for name, field in system.spec.parameters.items()}
-        parts = description.sections(written, values, list(params)) | {
-            "Initial conditions": list(description.start(written)),
+        described = description.sections(written, values, list(params))
+        described["Initial conditions"] = list(description.start(written))
+        results = {
             "The basic reproduction number": list(reproduction.section(written, found)),
             "Equilibria": list(findings.equilibria(written, found)),
             "Travelling waves": list(findings.waves(written, found)),
@@ -42,7 +43,8 @@ def compose(path: Path, params: dict[str, Any], const: dict[str, int]) -> Docume
     for message in messages:
         warn(message)
     notes = [_warning(message, path) for message in list(messages)[:MOST_ROWS]]
-    sections = [Section(heading, b) for heading, b in ({"Warnings": notes} | parts).items() if b]
+    parts = described | {"Warnings": notes} | results
+    sections = [Section(heading, blocks) for heading, blocks in parts.items() if blocks]
     model = written.model
     subtitle = f"The model {model.name}, as analysed by epidsl {epidsl.__version__}"
     return Document(model.title or model.name, subtitle, sections)

@@ -44,10 +44,6 @@ def section(written: Written, found: Answers) -> Iterator[Block]:
     if generation is None:
         yield note(f"There is no R0: {found.reasons['r0']}")
         return
-    yield paragraph(
-        "In a population that is uniform in space, the" if found.axes else "The",
-        " disease-free state is",
-    )
     yield from _disease_free(written, found)
     yield from _matrices(written, found)
     yield paragraph("The basic reproduction number is the spectral radius")
@@ -61,7 +57,7 @@ def section(written: Written, found: Answers) -> Iterator[Block]:
         else [(f.NOTHING if k else R0, step) for k, step in enumerate(steps)]
     )
     if found.formula is None:
-        yield note(f"There is no formula: {found.reasons['r0_formula']}")
+        yield note(f"No formula is given: {found.reasons['r0_formula']}")
     if abs(generation.r0 - 1) > 1e-9:
         change = "double" if generation.growth_rate > 0 else "halve"
         time = math.log(2) / abs(generation.growth_rate)
@@ -112,14 +108,16 @@ def _disease_free(written: Written, found: Answers) -> Iterator[Block]:
         (written.symbols.labelled(label), _both(written, formula, numbers[label]))
         for label, formula in closed.items()
     ] or [(written.symbols(n), description.as_values(v)) for n, v in state.items() if np.any(v)]
-    if pairs:
-        yield equations(pairs[:MOST_ROWS])
+    opening = "In a population that is uniform in space, the" if found.axes else "The"
+    if not pairs:
+        yield paragraph(f"{opening} disease-free state is 0 in every compartment.")
+        return
+    yield paragraph(f"{opening} disease-free state is")
+    yield equations(pairs[:MOST_ROWS])
     if len(pairs) > MOST_ROWS:
         yield note(f"{len(pairs) - MOST_ROWS:,} more are not 0; `disease_free()` gives them")
     else:
-        yield paragraph(
-            "with 0 in every other compartment." if pairs else "0 in every compartment."
-        )
+        yield paragraph("with 0 in every other compartment.")
 
 
 def _both(written: Written, formula: Any, value: float) -> Formula:
@@ -144,7 +142,7 @@ def _matrices(written: Written, found: Answers) -> Iterator[Block]:
             "`next_generation()` gives them"
         )
         return
-    yield paragraph(*meaning, "Their rows and columns stand for ", *order, ".")
+    yield paragraph(*meaning, "They act on ", *order, ".")
     pairs: list[tuple[Formula, Formula]] = []
     for symbol, name in ((_F, "F"), (_V, "V")):
         numbers, closed = getattr(found.generation, name), None
@@ -159,7 +157,7 @@ def _matrices(written: Written, found: Answers) -> Iterator[Block]:
         yield paragraph("An entry that is not listed is 0.")
     yield equations(pairs)
     if reason := found.reasons.get("disease_free") or found.reasons.get("matrices"):
-        yield note(f"These are given only in numbers: {reason}")
+        yield note(f"Where there are only numbers: {reason}")
 
 
 def _matrix(
@@ -167,8 +165,13 @@ def _matrix(
 ) -> list[tuple[Formula, Formula]]:
     """Whole if it fits the page, and else by the entries that are not 0."""
     room = PAGE - 8
+    if closed is not None and not closed.free_symbols:
+        closed = None
+    if numbers.size == 1:
+        value = numbers.item()
+        return [(symbol, f.number(value) if closed is None else _both(written, closed[0], value))]
     plain = f.matrix([f.number(value, 4) for value in row] for row in numbers)
-    if closed is not None and closed.free_symbols:
+    if closed is not None:
         exact = f.matrix([typeset(entry, written.symbols) for entry in r] for r in closed.tolist())
         if f.width(exact) + f.width(plain) < room - 2:
             return [(symbol, f.relation(exact, "=", plain))]

@@ -52,19 +52,17 @@ def _figures(written: Written, spec: Any, run: Any) -> Iterator[Figure]:
     symbol, values = symbols(field.name), run[field.name]
     if spec.space:
         density = values.sum(axis=tuple(range(1, 1 + len(field.index_shape))))
-        yield from _in_space(written, spec.space, time, symbol, density)
+        axes = [Scale(axis.centres, symbols(axis.name)) for axis in spec.space]
+        yield from _along(axes, time, symbol, density)
     elif 1 < field.size <= charts.MOST_CURVES:
         columns = zip(field.labels(), values.reshape(len(run.t), -1).T, strict=True)
         curves = [(symbols.labelled(label), series) for label, series in columns]
         yield Figure(charts.lines(time, curves), ["Each level of ", symbol, "."])
     elif len(field.axes) == 1 < field.size:
-        levels = written.model.indices[field.axes[0]].levels
-        is_range = isinstance(levels, range)
-        across = Scale(
-            np.array(levels if is_range else range(1, field.size + 1)), symbols(field.axes[0])
-        )
-        caption = " in each level" if is_range else " in each level, by its position"
-        yield Figure(charts.shades(across, time, values), [symbol, f"{caption}.", charts.SHADES])
+        levels, name = written.model.indices[field.axes[0]].levels, symbols(field.axes[0])
+        if not isinstance(levels, range):
+            levels, name = range(1, field.size + 1), f.row(name, f.words(", by position"))
+        yield from _along([Scale(np.array(levels), name)], time, symbol, values)
     if inputs := totals(spec.inputs, 1):
         caption = "The inputs" + ", summed over levels" * any(i.axes for i in spec.inputs.values())
         yield Figure(charts.lines(time, inputs), [f"{caption}.", charts.omission(inputs)])
@@ -74,10 +72,10 @@ def _peak(curves: list[Curve]) -> float:
     return max(float(abs(values).max()) for _, values in curves)
 
 
-def _in_space(
-    written: Written, space: Any, time: Scale, symbol: f.Formula, density: np.ndarray
+def _along(
+    axes: list[Scale], time: Scale, symbol: f.Formula, density: np.ndarray
 ) -> Iterator[Figure]:
-    axes = [Scale(axis.centres, written.symbols(axis.name)) for axis in space]
+    """An axis is one of space, or a long index."""
 
     def moment(row: int) -> f.Formula:
         return f.relation(time.name, "=", f.number(time.values[row], 4))
@@ -86,7 +84,7 @@ def _in_space(
         rows = dict.fromkeys(np.linspace(0, len(density) - 1, 5).round().astype(int)[1:])
         curves = [(moment(row), density[row]) for row in rows]
         yield Figure(charts.lines(axes[0], curves), ["Profiles of ", symbol, "."])
-        caption = [symbol, " over space and time.", charts.SHADES]
+        caption = [symbol, " at all times.", charts.SHADES]
         yield Figure(charts.shades(axes[0], time, density), caption)
     else:
         for row in dict.fromkeys([len(density) // 2, len(density) - 1]):
