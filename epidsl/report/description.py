@@ -117,7 +117,7 @@ def _parameters(
 ) -> Iterator[Block]:
     """`given` are those whose values were set, and so do not follow their definitions."""
     constants = [
-        [written.symbols(name), Code(clip(name, 16)), f.number(value, 15), "", "a constant"]
+        [written.symbols(name), _spelling(written, name), f.number(value, 15), "", "a constant"]
         for name, value in written.model.constants.items()
     ]
     rows: list[Sequence[Inline]] = [*constants[:MOST_ROWS]]
@@ -131,8 +131,8 @@ def _parameters(
             value = written.typeset(item.value)
         rows.append(
             [
-                fitted(written.typeset(item.target), 7),
-                Code(clip(name, 16)),
+                fitted(written.typeset(item.target), 10),
+                _spelling(written, name),
                 fitted(value, 11) if value else "",
                 definition,
                 item.description,
@@ -144,13 +144,21 @@ def _parameters(
     for item in written.items("input")[:MOST_ROWS]:
         meaning = f" ({item.description})" if item.description else ""
         between = "is linear between" if item.is_linear else "steps at"
+        rows_from = (
+            "set for this report" if item.target.name in given else _definition(written, item)
+        )
         yield paragraph(
             "The input ",
             written.typeset(item.target),
             f"{meaning} is a time series that {between} its rows: ",
-            _definition(written, item),
+            rows_from,
             ".",
         )
+
+
+def _spelling(written: Written, name: str) -> Inline:
+    """What to type, where the symbol does not show it."""
+    return "" if written.symbols(name) == f.Atom("name", name) else Code(clip(name, 16))
 
 
 def _definition(written: Written, item: tree.Item) -> Inline:

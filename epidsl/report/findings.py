@@ -26,7 +26,7 @@ from epidsl.report.formula import Formula
 from epidsl.report.reproduction import R0
 from epidsl.report.written import Written
 
-_SECONDS = 10.0
+_SECONDS = 15.0
 _ABREAST, _MOST_EQUILIBRIA, _MOST_BARS = 4, 12, 20
 _STABILITY = {True: "stable", False: "unstable", None: "neutral or undecided"}
 _SPEED = f.Scripts(f.Atom("name", "c"), upper=f.Atom("sign", "∗"))

@@ -16,7 +16,8 @@ from epidsl.report.document import MOST_ROWS, Block, Document, Section, note
 from epidsl.report.written import Written
 from epidsl.runtime.spec import Field
 
-_SECONDS = 20.0
+_SECONDS = 45.0
+"""For each analysis, with room to compile a solver on a first use."""
 
 
 def compose(path: Path, params: dict[str, Any], const: dict[str, int]) -> Document:

@@ -18,7 +18,7 @@ _SPELT = (
 )
 GREEK = dict(zip(_SPELT.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True))
 GREEK |= {n.title(): s.upper() for n, s in GREEK.items() if s.upper() in "ΓΔΘΛΞΠΣΥΦΨΩ"}
-_LONGEST = 40
+_LONGEST = 48
 
 
 class Symbols:
@@ -67,6 +67,6 @@ def _parts(name: str) -> tuple[str, ...]:
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
         stem, suffixes = numbered[1], [numbered[2], *suffixes]
     is_symbol = len(stem) == 1 or stem in GREEK or all(len(part) <= 2 for part in suffixes)
-    if not (is_symbol and stem and all(suffixes)):
+    if not (is_symbol and stem and all(suffixes)) or len(suffixes) > 3:
         return (name,)
     return tuple(GREEK.get(part, part) for part in (stem, *suffixes))

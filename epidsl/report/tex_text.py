@@ -32,7 +32,13 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-_MATH_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
+_MATH_ACCENTS = {
+    "\u0301": "acute",
+    "\u0302": "hat",
+    "\u0303": "tilde",
+    "\u0304": "bar",
+    "\u0307": "dot",
+}
 _UNBROKEN = 16
 
 
@@ -75,6 +81,8 @@ def _letter(letter: str) -> str:
     if letter.isascii():
         return letter
     base, *marks = list(unicodedata.normalize("NFD", letter))
+    if base in _MATH and len(marks) == 1 and marks[0] in _MATH_ACCENTS:
+        return rf"\ensuremath{{{_math_letter(letter)}}}"
     if marks and (base.isascii() or base in _MATH):
         accented = r"\i" if base == "i" and marks[0] < "\u0320" else _letter(base)
         for mark in marks:

@@ -51,7 +51,7 @@ def of_text(folder, text):
 
 
 def words(page):
-    return entities.unescape(re.sub(r"(?s)<style>.*?</style>|<.*?>", "", page))
+    return entities.unescape(re.sub(r"(?s)<style>.*?</style>|<.*?>|\n", "", page))
 
 
 @pytest.fixture(scope="module")
@@ -155,7 +155,9 @@ def test_no_labels_overlap_and_nothing_leaves_the_page(documents, tmp_path):
     command = ["chromium", *flags, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
     shown = subprocess.run(command, capture_output=True, timeout=120, check=True).stdout.decode()
     found = json.loads(entities.unescape(re.search(r"<body>(.*)", shown)[1].split("</body>")[0]))
-    assert found["measured"] > 200 and found["faults"] == []
+    assert found["faults"] == [] and found["measured"] == text.count("<foreignObject") + text.count(
+        "<text "
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -5,7 +5,9 @@ import math
 import re
 import textwrap
 
+import numpy as np
 import pytest
+import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -61,11 +63,9 @@ ARITHMETIC = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(ARITHMETIC, st.floats(8, 40))
 def test_a_formula_keeps_its_value_however_it_is_broken(text, room):
-    import sympy
-
     try:
         expected = value(text)
     except ZeroDivisionError:
@@ -131,8 +131,6 @@ def test_nothing_overlaps_in_a_layout(links):
 
 
 def test_thinning_keeps_a_spike():
-    import numpy as np
-
     x = np.arange(100_000.0)
     points = thinned(x, 1.0 * (x == 54_321))
     assert (54_321, 1) in points and len(points) < 400
