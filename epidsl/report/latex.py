@@ -58,11 +58,18 @@ def _block(block: d.Block) -> str:
 
 def _table(table: d.Table) -> str:
     def line(cells: Iterable[d.Inline]) -> str:
-        return " & ".join(_inline([cell]) for cell in cells) + r" \tabularnewline"
+        return " & ".join(map(_cell, cells)) + r" \tabularnewline"
 
     columns = "".join(f"L{{{width:.1f}em}}" for width in _column_widths(table))
     rows = [rf"\toprule {line(table.headings)} \midrule\endhead", *map(line, table.rows)]
     return "\n".join([rf"\begin{{longtable}}{{{columns}}}", *rows, r"\bottomrule\end{longtable}"])
+
+
+def _cell(cell: d.Inline) -> str:
+    """A name shrinks to its column, as a formula does."""
+    return (
+        rf"\formula{{\text{{{_inline([cell])}}}}}" if isinstance(cell, d.Code) else _inline([cell])
+    )
 
 
 def _column_widths(table: d.Table) -> list[float]:
