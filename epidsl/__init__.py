@@ -2,6 +2,7 @@
 
 from epidsl.errors import AnalysisError, ModelError, ModelWarning, SimulationError
 from epidsl.loader import compile, load, loads
+from epidsl.sbml import from_sbml, to_sbml
 
 __version__ = "0.1.0"
 
@@ -11,6 +12,15 @@ __all__ = [
     "ModelWarning",
     "SimulationError",
     "compile",
+    "from_sbml",
     "load",
     "loads",
+    "to_sbml",
 ]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """What `%load_ext epidsl` calls, to add the `%%epi` cell magic."""
+    from epidsl.notebook import register
+
+    register(shell)

@@ -18,6 +18,7 @@ from epidsl.cli.explanations import explanations
 from epidsl.cli.fitting import fit
 from epidsl.cli.options import const_option, set_option
 from epidsl.cli.report import report
+from epidsl.cli.sbml import export_command, import_command
 from epidsl.errors import Diagnostic, ModelError, nearest
 
 _PATH = click.Path(path_type=Path)
@@ -147,6 +148,8 @@ def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json:
 
 main.add_command(fit)
 main.add_command(report)
+main.add_command(import_command)
+main.add_command(export_command)
 
 
 @main.command()
