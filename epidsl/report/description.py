@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from epidsl.errors import clip, listing
+from epidsl.errors import clip, clip_path, listing
 from epidsl.report import formula as f
 from epidsl.report.balance import balance
 from epidsl.report.breaking import fitted
@@ -35,12 +35,25 @@ _EDGES = {
 }
 
 
-def structure(written: Written) -> Iterator[Block]:
+def sections(
+    written: Written, values: Mapping[str, float | np.ndarray], given: Sequence[str]
+) -> dict[str, list[Block]]:
+    """By heading. Some may be empty."""
+    return {
+        "Structure": [*_structure(written), *flows(written, written.transfers)],
+        "Parameters": list(_parameters(written, values, given)),
+        "Equations": list(_dynamics(written)),
+        "Events": list(_events(written)),
+        "Observations": list(_observations(written)),
+    }
+
+
+def _structure(written: Written) -> Iterator[Block]:
     model, symbols = written.model, written.symbols
     count, states = len(model.compartments), state_count(written)
     parts: list[Inline] = [f"The model has {count:,} compartment{'s' * (count > 1)}, "]
     parts += listed([symbols(name) for name in model.compartments])
-    parts.append(f", which make {states:,} states. " if states > count else ". ")
+    parts.append(f", with {states:,} states in all. " if states > count else ". ")
     if infected := [written.typeset(item.target) for item in written.items("infected")]:
         parts += ["The infected are those in ", *listed(infected), ". "]
     for name in [index.name.name for index in written.every(tree.Index)][:MOST_ROWS]:
@@ -99,12 +112,12 @@ def _flow_row(written: Written, number: int, transfer: Transfer) -> list[Inline]
     ]
 
 
-def parameters(
-    written: Written, values: Mapping[str, float | np.ndarray], given: Sequence[str] = ()
+def _parameters(
+    written: Written, values: Mapping[str, float | np.ndarray], given: Sequence[str]
 ) -> Iterator[Block]:
     """`given` are those whose values were set, and so do not follow their definitions."""
     constants = [
-        [written.symbols(name), Code(name), f.number(value, 15), "", "a constant"]
+        [written.symbols(name), _spelling(written, name), f.number(value, 15), "", "a constant"]
         for name, value in written.model.constants.items()
     ]
     rows: list[Sequence[Inline]] = [*constants[:MOST_ROWS]]
@@ -118,9 +131,9 @@ def parameters(
             value = written.typeset(item.value)
         rows.append(
             [
-                fitted(written.typeset(item.target), 7),
-                Code(name),
-                fitted(value, 10) if value else "",
+                fitted(written.typeset(item.target), 10),
+                _spelling(written, name),
+                fitted(value, 11) if value else "",
                 definition,
                 item.description,
             ]
@@ -131,19 +144,27 @@ def parameters(
     for item in written.items("input")[:MOST_ROWS]:
         meaning = f" ({item.description})" if item.description else ""
         between = "is linear between" if item.is_linear else "steps at"
+        rows_from = (
+            "set for this report" if item.target.name in given else _definition(written, item)
+        )
         yield paragraph(
             "The input ",
             written.typeset(item.target),
             f"{meaning} is a time series that {between} its rows: ",
-            _definition(written, item),
+            rows_from,
             ".",
         )
+
+
+def _spelling(written: Written, name: str) -> Inline:
+    """What to type, where the symbol does not show it."""
+    return "" if written.symbols(name) == f.Atom("name", name) else Code(clip(name, 16))
 
 
 def _definition(written: Written, item: tree.Item) -> Inline:
     match item.value:
         case tree.Call(_, tree.Name(name="read"), (tree.Text(value=file), *_)):
-            return Code(file)
+            return Code(clip_path(file, 26))
         case None | tree.Number() | tree.Listed():
             return ""
     return fitted(written.typeset(item.value), 12)
@@ -155,11 +176,11 @@ def as_values(value: float | np.ndarray) -> Formula:
     if flat.min() == flat.max():
         return f.number(flat[0])
     if flat.size <= _MOST_VALUES and np.ndim(value) == 1:
-        return f.joined(map(f.number, flat), f.COMMA, f.THIN)
+        return f.joined(map(f.number, flat), f.COMMA, f.THIN, f.THIN)
     return f.row(f.number(flat.min(), 4), f.THIN, f.words(" to "), f.number(flat.max(), 4))
 
 
-def dynamics(written: Written) -> Iterator[Block]:
+def _dynamics(written: Written) -> Iterator[Block]:
     model, typeset = written.model, written.typeset
     yield equations(balance(written, name) for name in list(model.compartments)[:MOST_ROWS])
     yield from left_out(len(model.compartments), "compartments' equations")
@@ -184,10 +205,7 @@ def _conventions(written: Written) -> Iterator[Inline]:
     transfers = written.transfers
     uses = [part.compartment for each in transfers for part in (*each.sources, *each.targets)]
     subscripts = [subscript for use in uses for subscript in use.subscripts]
-    is_pinned = not all(isinstance(part, tree.Name | tree.Binding) for part in subscripts)
-    if is_pinned or any(
-        isinstance(c, tree.Where) for s in written.every(tree.Flow) for c in s.clauses
-    ):
+    if written.typeset.has_indicators:
         yield "A condition in square brackets is 1 where it holds, and else 0. "
     if any(isinstance(part, tree.Operation) for part in subscripts):
         yield "A shifted index counts levels, and a term with no such level is 0. "
@@ -222,7 +240,7 @@ def start(written: Written) -> Iterator[Block]:
     yield from left_out(len(items), "initial values")
 
 
-def events(written: Written) -> Iterator[Block]:
+def _events(written: Written) -> Iterator[Block]:
     typeset, found, rows = written.typeset, written.every(tree.Event), []
     for event in found[:MOST_ROWS]:
         trigger = typeset.condition(event.trigger)
@@ -243,7 +261,7 @@ def events(written: Written) -> Iterator[Block]:
         yield from left_out(len(found), "events")
 
 
-def observations(written: Written) -> Iterator[Block]:
+def _observations(written: Written) -> Iterator[Block]:
     typeset, found, pairs = written.typeset, written.every(tree.Observation), []
     for each in found[:MOST_ROWS]:
         column: Formula = f.words(clip(each.column.heading, 40))

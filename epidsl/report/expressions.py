@@ -19,6 +19,8 @@ _FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
 class Typesetter:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
+        self.has_indicators = False
+        """Whether any has been typeset, so that the reader needs them explained."""
 
     def __call__(self, node: Expression) -> Formula:
         match node:
@@ -68,6 +70,7 @@ class Typesetter:
         return f.relation(self(node), "≠", f.number(0))
 
     def indicator(self, conditions: Iterable[Expression]) -> Formula:
+        self.has_indicators = True
         return Fenced(f.joined(map(self.condition, conditions), f.COMMA, f.THIN), "[", "]")
 
     def _operation(self, node: Operation) -> Formula:
@@ -129,9 +132,12 @@ class Typesetter:
         return f.applied(Atom("upright", name), *arguments)
 
 
+def summands(node: Expression) -> tuple[Expression, ...]:
+    return node.operands if isinstance(node, Operation) and node.operator == "+" else (node,)
+
+
 def signed_terms(node: Expression) -> list[tuple[bool, Expression]]:
-    is_sum = isinstance(node, Operation) and node.operator == "+"
-    return list(map(_unsigned, node.operands if isinstance(node, Operation) and is_sum else [node]))
+    return list(map(_unsigned, summands(node)))
 
 
 def _unsigned(node: Expression) -> tuple[bool, Expression]:
