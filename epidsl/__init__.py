@@ -3,8 +3,9 @@
 from epidsl.errors import AnalysisError, ModelError, ModelWarning, SimulationError
 from epidsl.loader import compile, load, loads
 from epidsl.sbml import from_sbml, to_sbml
+from epidsl.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "AnalysisError",

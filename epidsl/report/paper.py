@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-import epidsl
 from epidsl.errors import ModelWarning, warn
+from epidsl.loader import load
 from epidsl.report import description, findings, reproduction, simulation
 from epidsl.report.answers import analyse
 from epidsl.report.document import MOST_ROWS, Block, Document, Section, note
 from epidsl.report.written import Written
 from epidsl.runtime.spec import Field
+from epidsl.version import VERSION
 
 _SECONDS = 45.0
 """For each analysis, with room to compile a solver on a first use."""
@@ -24,7 +25,7 @@ def compose(path: Path, params: dict[str, Any], const: dict[str, int]) -> Docume
     """Warnings go into the document, and on to the caller."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
-        module = epidsl.load(path, const=const)
+        module = load(path, const=const)
         system = module._model.system
         written, p = Written(system.origin), system.parameters.vector(params or None)
         # The run comes first, so that the analyses' time is not spent on compiling solvers.
@@ -47,7 +48,7 @@ def compose(path: Path, params: dict[str, Any], const: dict[str, int]) -> Docume
     parts = described | {"Warnings": notes} | results
     sections = [Section(heading, blocks) for heading, blocks in parts.items() if blocks]
     model = written.model
-    subtitle = f"The model {model.name}, as analysed by epidsl {epidsl.__version__}"
+    subtitle = f"The model {model.name}, as analysed by epidsl {VERSION}"
     return Document(model.title or model.name, subtitle, sections)
 
 

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from epidsl.loader import checked_model
 from epidsl.report.expressions import Typesetter
 from epidsl.report.symbols import Symbols
-from epidsl.runtime.recompile import Origin, _inputs
+from epidsl.runtime.recompile import Origin, checked_again
 from epidsl.syntax import tree
 from epidsl.syntax.parser import parse
 from epidsl.syntax.source import Source
@@ -36,7 +35,7 @@ class Transfer(tree.Node):
 
 class Written:
     def __init__(self, origin: Origin) -> None:
-        self.whole = checked_model(*_inputs(origin))
+        self.whole = checked_again(origin)
         self.model = self.whole.analysed
         self.statements = [_pruned(s, _DEEPEST) for s in parse(Source(origin.source, origin.name))]
         self.symbols = Symbols(self.model)

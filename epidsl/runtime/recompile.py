@@ -43,8 +43,12 @@ def recompile(origin: Origin, variant: Variant | None = None) -> ModuleType:
     return _compiler("loader").load_content(*_inputs(origin), variant)[0]  # type: ignore[no-any-return]
 
 
+def checked_again(origin: Origin) -> Any:
+    return _compiler("loader").checked_model(*_inputs(origin))
+
+
 def symbolic_view(origin: Origin, system: Any, seconds: float) -> Any:
-    model = _compiler("loader").checked_model(*_inputs(origin)).analysed
+    model = checked_again(origin).analysed
     return _compiler("symbolic.closed.view").Symbolic(model, system, seconds)
 
 
@@ -55,7 +59,7 @@ def model_html(origin: Origin) -> str:
 def exact_roots(
     origin: Origin, given: Mapping[str, list[float]], hints: list[np.ndarray], seconds: float
 ) -> ExactRoots | None:
-    model = _compiler("loader").checked_model(*_inputs(origin)).analysed
+    model = checked_again(origin).analysed
     found: ExactRoots | None = _compiler("symbolic.closed.exact").exact_roots(
         model, given, hints, seconds
     )
