@@ -14,6 +14,7 @@ from epidsl.sbml.formulas import (
     condition,
     number,
     op,
+    operands,
     replaced,
     time_comparison,
     times,
@@ -119,6 +120,10 @@ def _lines(
 
 def _threshold(symbols: Symbols, trigger: Expr) -> Expr | None:
     """The time, for a trigger that waits for a fixed time."""
+    match operands(trigger, "and"):
+        case (wait, is_ahead) if found := time_comparison(wait):
+            if is_ahead == op(">=", found[1], ZERO):  # as `at` is exported
+                trigger = wait
     found = time_comparison(trigger)
     waits = found and found[0] in (">", ">=", "==") and not symbols.varying_behind(found[1])
     return found[1] if found and waits else None

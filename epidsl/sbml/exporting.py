@@ -60,13 +60,13 @@ def _require_small_enough(model: Model) -> None:
 
 
 def _keeps_r0(model: Model) -> bool:
-    """Whether reactions alone give the same R0. The terms of equations follow other rules."""
-    return not (model.disease_free or any(flow.is_term for flow in model.flows))
+    """Whether an import is sure to give the same R0. A marked term may be 0 at some level."""
+    return not (model.disease_free or any(flow.is_term and flow.role for flow in model.flows))
 
 
 def _remarks(model: Model) -> list[str]:
     unsaid = {
-        "`infected`": model.infected,
+        "`infected`": model.infected and not _keeps_r0(model),
         "`observe`": model.observations,
         "`disease_free`": model.disease_free,
         "`between`": any(quantity.bounds for quantity in model.quantities.values()),
@@ -75,7 +75,7 @@ def _remarks(model: Model) -> list[str]:
     if left_out := [what for what, is_used in unsaid.items() if is_used]:
         remarks.append(f"left out, as SBML has no place for it: {', '.join(left_out)}")
     if model.infected and _keeps_r0(model):
-        remarks.append("`epidsl import` restores `infected` from an annotation")
+        remarks.append("`infected` is in an annotation, which only `epidsl import` reads")
     if model.start_date:
         remarks.append(f"SBML's time counts days from {model.start_date}")
     elif model.time and model.time[0]:
@@ -93,7 +93,7 @@ class _Writer:
         self._sbml.setId(expansion.names.fresh(as_id(model.name)))
         self._sbml.setName(one_line(model.title or model.name))
         if remarks:
-            paragraphs = "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
+            paragraphs = "".join(f"<p>{escape(remark)}.</p>" for remark in remarks)
             self._sbml.setNotes(f'<body xmlns="http://www.w3.org/1999/xhtml">{paragraphs}</body>')
         if model.time:
             start, end, step = model.time
@@ -161,7 +161,9 @@ class _Writer:
             if ref.name in self._species and ref.name not in sources + targets:
                 reaction.createModifier().setSpecies(ref.name)
         reaction.createKineticLaw().setMath(as_math(rate))
-        if flow.role and not flow.is_term:
+        if flow.is_term:
+            annotate(reaction, term=flow.role or "plain")
+        elif flow.role:
             annotate(reaction, role=flow.role)
 
     def add_events(self, events: list[Trigger]) -> None:

@@ -92,6 +92,8 @@ def _written(expr: Expr) -> tuple[str, int]:
 
 
 def _term(expr: Expr) -> str:
+    if isinstance(expr, Fraction) and expr < 0:
+        return f"- {written(-expr, _Binds.PRODUCT)}"
     sign, (term,) = ("-", inner) if (inner := operands(expr, "neg")) else ("+", (expr,))
     return f"{sign} {written(term, _Binds.PRODUCT)}"
 

@@ -36,11 +36,25 @@ def read_reactions(symbols: Symbols) -> list[Reaction]:
         title = element.getName() if element.getName() != id_ else ""
         role = role if (role := annotated(element, "role")) in ("new", "transfer") else ""
         reaction = Reaction(symbols.name_of[id_], sources, targets, rates[id_], title, role)
-        found += _both_ways(symbols, reaction) if element.getReversible() else [reaction]
+        if (mark := annotated(element, "term")) and (sources + targets).total() == 1:
+            _add_term(symbols, reaction, is_new=mark == "new")
+        else:
+            found += _both_ways(symbols, reaction) if element.getReversible() else [reaction]
     for id_, let in symbols.rates_wanted.items():
         name = symbols.name_of[id_]
         symbols.lets[let] = rates[id_] if id_ in rates else _net_rate(symbols, name, found)
     return found
+
+
+def _add_term(symbols: Symbols, reaction: Reaction, is_new: bool) -> None:
+    """What was exported from an equation goes back to one, since R0 reads terms its own way."""
+    (name,), term = reaction.sources + reaction.targets, reaction.rate
+    if is_new:
+        term = op("new", term)
+    elif operands(term, "+"):  # it must stay one term
+        symbols.lets[reaction.label], term = term, Ref(reaction.label)
+    term = op("neg", term) if reaction.sources else term
+    symbols.equations[name] = plus(symbols.equations.get(name, ZERO), term)
 
 
 def _net_rate(symbols: Symbols, name: str, reactions: list[Reaction]) -> Expr:

@@ -23,7 +23,7 @@ def command(*arguments):
 
 
 def test_export_says_what_it_leaves_out():
-    assert "`infected`, `observe`" in command("export", MODELS / "outbreak.epi").stderr
+    assert "no place for it: `observe`" in command("export", MODELS / "outbreak.epi").stderr
 
 
 def test_only_an_untouched_output_is_replaced(exported):

@@ -132,6 +132,34 @@ def test_a_round_trip_keeps_r0_times_and_text(saved):
 
 
 @pytest.mark.parametrize(
+    ("gain", "r0"),
+    [
+        ("b * W * S + c * I * S", 100 * (0.02 * 3 / 4 + 0.01) / 0.5),
+        ("(b * W * S + c * I * S + I / 4)", (100 * (0.02 * 3 / 4 + 0.01) + 0.25) / 0.5),
+        ("new(b * W * S) + c * I * S / 4", 100 * 0.02 * 3 / 4 / 0.25),
+    ],
+)
+def test_a_round_trip_keeps_the_r0_of_equations(saved, gain, r0):
+    path = saved(f"""
+        param b = 0.02, c = 0.01
+        compartment S, I, W
+        infected I, W
+        init S = 90, I = 10
+        S' = -b * W * S - c * I * S
+        I' = {gain} - I / 2
+        W' = 3 * I - 4 * W
+        """)
+    text = epidsl.from_sbml(saved(epidsl.to_sbml(path), "model.xml"))
+    assert unwarned(text.replace("# infected", "infected")).r0() == pytest.approx(r0)
+
+
+def test_a_round_trip_keeps_an_event_that_is_moved_to_the_start(saved):
+    path = saved("param day = 4\ncompartment X\nat day: X = 7")
+    m = unwarned(epidsl.from_sbml(saved(epidsl.to_sbml(path), "model.xml")))
+    assert [m.simulate([0, 9], params={"day": d})["X"][-1] for d in (-1, 0, 4)] == [0, 7, 7]
+
+
+@pytest.mark.parametrize(
     ("lines", "reason"),
     [
         ("space x = 0 to 1 cells 5", "`space`"),
