@@ -65,6 +65,7 @@ def as_text(found: Answers) -> str:
             change = "double" if generation.growth_rate > 0 else "halve"
             time = np.log(2) / abs(generation.growth_rate)
             lines.append(f"A few infected {change} every {time:.3g} units of time.")
+        lines += [f"Note: {caution}." for caution in found.cautions]
     lines += [
         "",
         reason("No equilibria", "equilibria")

@@ -11,11 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.errors import AnalysisError, SimulationError
+from epidsl.errors import AnalysisError, SimulationError, clip
+from epidsl.runtime.recompile import checked_again
+from epidsl.semantics.expr import FALSE
+from epidsl.semantics.terms import Terms
 from epidsl.symbolic.closed.bound import NoClosedForm, within
+from epidsl.symbolic.infection import split_flows
 
 _FORMULA_SECONDS = 3.0
 _LONGEST_FORMULA = 400
+_MOST_CAUTIONS = 5
+_NO_EVENTS = "events are left out of R0, its elasticities and the equilibria"
 
 
 @dataclass
@@ -43,6 +49,21 @@ class Answers:
     @cached_property
     def symbolic(self) -> Any:
         return self.module._model.new_symbolic(_FORMULA_SECONDS)
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """Conventions that make R0 differ from what a reader may expect."""
+        model = checked_again(self.module._model.system.origin).analysed
+        terms = Terms(model)
+        found = [
+            f"`{clip(each.flow.label or each.flow.text, 60)}` counts as a generation of its own; "
+            "if it is shedding within one, add `as transfer`"
+            for each in split_flows(model)
+            if each.is_new != FALSE
+            and not (each.flow.sources or each.flow.role or each.flow.is_term)
+            and terms.is_linear(each.flow)
+        ]
+        return list(dict.fromkeys(found))[:_MOST_CAUTIONS] + [_NO_EVENTS] * bool(model.events)
 
     @contextlib.contextmanager
     def part(self, name: str, seconds: float | None = None) -> Iterator[None]:

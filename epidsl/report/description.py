@@ -26,6 +26,7 @@ from epidsl.report.formula import Formula
 from epidsl.report.written import Transfer, Written
 from epidsl.syntax import tree
 
+_LARGEST_MATRIX, _VALUE_WIDTH = 4, 11
 _MOST_VALUES = 8
 _EDGES = {
     "closed": "nothing crosses its ends",
@@ -133,7 +134,7 @@ def _parameters(
             [
                 fitted(written.typeset(item.target), 10),
                 _spelling(written, name),
-                fitted(value, 11) if value else "",
+                fitted(value, _VALUE_WIDTH) if value else "",
                 definition,
                 item.description,
             ]
@@ -177,6 +178,10 @@ def as_values(value: float | np.ndarray) -> Formula:
         return f.number(flat[0])
     if flat.size <= _MOST_VALUES and np.ndim(value) == 1:
         return f.joined(map(f.number, flat), f.COMMA, f.THIN, f.THIN)
+    if np.ndim(value) == 2 and max(np.shape(value)) <= _LARGEST_MATRIX:
+        matrix = f.matrix([f.number(entry, 4) for entry in row] for row in np.asarray(value))
+        if f.width(matrix) <= _VALUE_WIDTH:
+            return matrix
     return f.row(f.number(flat.min(), 4), f.THIN, f.words(" to "), f.number(flat.max(), 4))
 
 

@@ -42,8 +42,8 @@ def equilibria(written: Written, found: Answers) -> Iterator[Block]:
         f"Exact algebra shows that the model has {count} with no negative entry."
         if points.complete
         else f"The search found {count} with no negative entry, and there may be more.",
-        " Stability follows from the Jacobian's eigenvalues. A conserved total keeps its initial "
-        "value, and its eigenvalue of 0 is set aside.",
+        " Stability follows from the Jacobian's eigenvalues. If a total is conserved, it keeps "
+        "its initial value, and its eigenvalue of 0 is set aside.",
         f" The first {_MOST_EQUILIBRIA} are shown." * (len(points) > _MOST_EQUILIBRIA),
     )
     for first in range(0, min(len(points), _MOST_EQUILIBRIA), _ABREAST):
@@ -144,7 +144,8 @@ def sensitivities(written: Written, found: Answers) -> Iterator[Block]:
         return
     yield paragraph(
         "An elasticity is the relative change in an answer for a small relative change in one "
-        "parameter. Parameters that depend on it follow, and so does the disease-free state."
+        "parameter. Parameters that depend on it follow, and so does the disease-free state.",
+        " One that acts only through events shows as 0." * bool(written.model.events),
     )
     for name, (symbol, options) in subjects.items():
         part, values = f"{name}_sensitivity", None

@@ -58,6 +58,7 @@ def section(written: Written, found: Answers) -> Iterator[Block]:
     )
     if found.formula is None:
         yield note(f"No formula is given: {found.reasons['r0_formula']}")
+    yield from (note(f"Note: {caution}") for caution in found.cautions)
     if abs(generation.r0 - 1) > 1e-9:
         change = "double" if generation.growth_rate > 0 else "halve"
         time = math.log(2) / abs(generation.growth_rate)

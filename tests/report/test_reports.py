@@ -72,6 +72,23 @@ def test_the_command_derives_r0_at_the_values_given(tmp_path, monkeypatch):
         assert expected in text
 
 
+@pytest.mark.parametrize("role", ["", "as transfer", "as new"])
+def test_shedding_and_events_get_a_note(tmp_path, role):
+    (tmp_path / "model.epi").write_text(f"""
+        compartment S, I, W
+        infected I, W
+        init S = 99, I = 1
+        S -> I @ S * W / 100
+        shedding: -> W @ I {role}
+        I -> @ I / 2
+        W -> @ W
+        at 3: S = S / 2
+        """)
+    text = CliRunner().invoke(main, ["analyze", str(tmp_path / "model.epi")]).stdout
+    assert ("`shedding` counts as a generation" in text) == (not role)
+    assert "events are left out" in text
+
+
 def test_bad_requests_write_nothing(tmp_path):
     model = Path(shutil.copy(MODELS / "sir.epi", tmp_path / "sir.tex"))
     for status, *options in (
