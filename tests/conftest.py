@@ -4,6 +4,7 @@ import shutil
 import tempfile
 
 from hypothesis import HealthCheck, Phase, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "seeded",
@@ -14,6 +15,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Else examples borrow numbers from the modules imported so far, and vary with the order of tests.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_configure(config):

@@ -131,7 +131,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
     """
     assert python(script, EPIDSL_CACHE_DIR=str(tmp_path)) == "[6.]"
     entries = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert {path.parent.name for path in entries} == {"modules", "native"}
+    assert {path.parent.name for path in entries} == {"modules", "native", "parser"}
     for path in entries:
         path.write_bytes(path.read_bytes()[:-20])
     assert python(script, EPIDSL_CACHE_DIR=str(tmp_path)) == "[6.]"

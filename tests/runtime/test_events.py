@@ -18,7 +18,8 @@ def test_output_at_an_event_shows_the_state_after_it(method):
         at -5: S = 0
     """)
     t = np.arange(6.0)
-    run = m.simulate(t, method=method)
+    with pytest.warns(epidsl.ModelWarning, match="W208"):
+        run = m.simulate(t, method=method)
     S = 200 * np.exp(-t / 10) * 0.8 ** np.array([0, 1, 1, 2, 2, 3])
     assert_allclose(run["S"], S, rtol=1e-6)
     assert run["V"][-1] == pytest.approx(S[1::2].sum() / 4)

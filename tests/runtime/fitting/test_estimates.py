@@ -33,6 +33,7 @@ def poisson_interval(counts):
     return [optimize.brentq(height, counts.mean(), counts.mean() * far) for far in (1e-3, 1e3)]
 
 
+@pytest.mark.filterwarnings("ignore:warning W406")  # arbitrary counts are seldom Poisson
 @settings(max_examples=10)
 @given(st.lists(st.integers(1, 10**5), min_size=2, max_size=6), st.floats(-4, 6))
 def test_a_poisson_rate_from_any_start(counts, power):
@@ -91,6 +92,7 @@ def test_a_parameter_that_starts_at_zero_takes_either_sign():
     assert_allclose(fit.intervals["a"], np.log(poisson_interval(COUNTS)) - np.log(100), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:warning W406")  # the bound keeps the fit far from the data
 def test_a_bound_that_follows_another_estimate():
     m = model("""
         param a = 5, b = 1 between 0 and a
