@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent import futures
 from itertools import islice
@@ -11,12 +11,15 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from epidsl.errors import SimulationError
+from epidsl.runtime.cores import core_count
 from epidsl.runtime.progress import Progress
 
 _LARGEST_PART = 2_000_000  # numbers of output that a worker sends back at once
 _PARTS_FOR_A_THREAD = 8
 _PARTS_FOR_AN_EXECUTOR = 64
 _MOST_WAITING = 1024
+_RESENDS = 2
 
 
 class Task(Protocol):
@@ -42,8 +45,8 @@ def fill_in_parts(
         def send(runs: slice) -> futures.Future[Any]:
             return executor.submit(_fill_elsewhere, task.part(runs), table[runs].shape)  # type: ignore[no-any-return]
 
-        return _gather(send, size, table, what)
-    threads, stop = min(_cores(), len(table)), threading.Event()
+        return _gather(send, size, table, what, _RESENDS)
+    threads, stop = min(core_count(), len(table)), threading.Event()
 
     def fill_here(runs: slice) -> tuple[None, Any]:
         return None, task.part(runs).fill(table[runs], stop.is_set)
@@ -58,20 +61,25 @@ def fill_in_parts(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _fill_elsewhere(task: Task, shape: tuple[int, ...]) -> tuple[np.ndarray, Any]:
     table = np.empty(shape)
     return table, task.fill(table, lambda: False)
 
 
+def _is_lost(part: futures.Future[Any]) -> bool:
+    """Dask redoes a dead worker's parts, but fails one that it was fetching just then."""
+    return part.cancelled() or not isinstance(part.exception(), SimulationError | None)
+
+
 def _gather(
-    send: Callable[[slice], futures.Future[Any]], size: int, table: np.ndarray, what: str
+    send: Callable[[slice], futures.Future[Any]],
+    size: int,
+    table: np.ndarray,
+    what: str,
+    resends: int = 0,
 ) -> list[Any]:
     starts = range(0, len(table), size)
-    unsent, told = iter(starts), dict[int, Any]()
+    unsent, told, resent = iter(starts), dict[int, Any](), Counter[int]()
     waiting: dict[futures.Future[Any], int] = {}
     try:
         with Progress(what) as progress:
@@ -81,6 +89,10 @@ def _gather(
                 # With a timeout, Ctrl-C is seen on every platform.
                 for done in futures.wait(waiting, 0.1, futures.FIRST_COMPLETED).done:
                     start = waiting.pop(done)
+                    if _is_lost(done) and resent[start] < resends:
+                        resent[start] += 1
+                        waiting[send(slice(start, start + size))] = start
+                        continue
                     rows, told[start] = done.result()
                     if rows is not None:
                         table[start : start + size] = rows

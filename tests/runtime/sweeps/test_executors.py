@@ -2,7 +2,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -33,6 +33,27 @@ def homeless(tmp_path_factory):
 def assert_same(run, here):
     assert np.array_equal(run["I"], here["I"], equal_nan=True)
     assert np.array_equal(run.ok, here.ok) and run.stats == here.stats
+
+
+class Losing:
+    """Loses the parts whose turns are given."""
+
+    def __init__(self, turns):
+        self.turns, self.count = turns, 0
+
+    def submit(self, function, *arguments):
+        future, self.count = Future(), self.count + 1
+        if self.count in self.turns:
+            future.set_exception(OSError("the worker is gone"))
+        else:
+            future.set_result(function(*arguments))
+        return future
+
+
+def test_a_lost_part_is_sent_again_but_not_for_ever(homeless):
+    assert_same(homeless.sweep(VALUES, executor=Losing({2, 30})), homeless.sweep(VALUES))
+    with pytest.raises(OSError, match="the worker is gone"):
+        homeless.sweep(VALUES, executor=Losing(range(10**6)))
 
 
 def test_a_process_with_an_empty_cache(homeless, tmp_path, monkeypatch):
