@@ -11,6 +11,7 @@ from epidsl.codegen.layout import Layout
 from epidsl.codegen.loops import Block, Statement, fuse, render
 from epidsl.codegen.names import Names
 from epidsl.codegen.printer import Code, Hazards, Printer
+from epidsl.codegen.splitting import levels_along, split_index
 from epidsl.codegen.text import INDENT, WIDTH, printable
 from epidsl.errors import clip
 from epidsl.semantics.expr import (
@@ -60,10 +61,21 @@ class Workshop:
         for flow in model.flows:  # symbols are ordered as they are first written in a rate
             self.algebra.convert(flow.rate)
         self.hazards = Hazards(self.algebra)
+        self.split_index = None if model.space and not model.uniform else split_index(model)
 
 
 class Body:
-    def __init__(self, shop: Workshop, *, over_spans: bool = False, plain: bool = False) -> None:
+    """With `split`, it writes only that index's levels from `first` to `last`."""
+
+    def __init__(
+        self,
+        shop: Workshop,
+        *,
+        over_spans: bool = False,
+        plain: bool = False,
+        split: str | None = None,
+    ) -> None:
+        self.split = split
         self.model, self.layout, self.names = shop.model, shop.layout, shop.names
         self.algebra = shop.algebra
         self.statements: list[Statement] = []
@@ -131,9 +143,15 @@ class Body:
         )
 
     def nest(
-        self, variables: Sequence[Variable], guard: Expr, inner: list[Statement]
+        self,
+        variables: Sequence[Variable],
+        guard: Expr,
+        inner: list[Statement],
+        written: Iterable[Ref] = (),
     ) -> list[Statement]:
         """Loops over the variables, with each part of the guard tested as early as it can be."""
+        levels = levels_along(self.model, self.split, written) if self.split else ()
+        owner = next((level.variable for level in levels), None)
         linked = variables_in(self._links) if self._links else ()
         loops: list[tuple[Variable, ...]] = [
             (variable,) for variable in variables if variable not in linked
@@ -151,10 +169,13 @@ class Body:
             if tests[depth]:
                 inner = [Block(f"if {self.text(Apply('and', tuple(tests[depth])))}:", inner)]
             if depth and loops[depth - 1] is linked:
+                if owner and owner in linked:
+                    inner = [Block(f"if first <= {self._variables[owner]} < last:", inner)]
                 inner = [self.link_loop(inner)]
             elif depth:
                 (variable,) = loops[depth - 1]
-                whole = (f"for {{}} in range({self.names.count(variable.index)}):",)
+                ends = "first, last" if variable is owner else self.names.count(variable.index)
+                whole = (f"for {{}} in range({ends}):",)
                 header, *opening = (
                     line.format(self._variables[variable])
                     for line in self._ranges.get(variable, whole)
@@ -223,22 +244,22 @@ class Body:
         else:
             value = self.text(quantity.formula)
         if not quantity.over:
-            return self.nest(variables, TRUE, [f"{target} = {value}"])
+            return self.nest(variables, TRUE, [f"{target} = {value}"], [own])
         cells = [v for v in variables if self.model.indices[v.index].is_space]
         is_by_stage = self.model.indices[quantity.over[0].index].is_stage
         if quantity.links or (
             cells and not is_by_stage
         ):  # cells lie side by side, so they go inside
             order = (*(v for v in variables if v not in cells), *quantity.over, *cells)
-            adding = self.nest(order, quantity.guard, [f"{target} += {value}"])
+            adding = self.nest(order, quantity.guard, [f"{target} += {value}"], [own])
             self._links = None
-            return [*self.nest(variables, TRUE, [f"{target} = float64(0)"]), *adding]
+            return [*self.nest(variables, TRUE, [f"{target} = float64(0)"], [own]), *adding]
         total = self.names.made("a running total", "total") if variables else name
         inner = [
             f"{total} = float64(0)",
             *self.nest(quantity.over, quantity.guard, [f"{total} = plus({total}, {value})"]),
         ]
-        return self.nest(variables, TRUE, inner + [f"{target} = {total}"] * bool(variables))
+        return self.nest(variables, TRUE, inner + [f"{target} = {total}"] * bool(variables), [own])
 
     def _convolution(self, target: Ref, formula: Expr) -> list[Statement]:
         kernel, source = references(formula)

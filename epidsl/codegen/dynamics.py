@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 
 from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
 from epidsl.codegen.groups import FlowGroup
-from epidsl.codegen.loops import Block, Statement
+from epidsl.codegen.loops import Block, Statement, fuse
 from epidsl.codegen.movement import add_movements
 from epidsl.codegen.printer import Binds, Code
+from epidsl.codegen.splitting import departures_of, without_departures
 from epidsl.codegen.text import in_batches
-from epidsl.semantics.expr import TRUE, Expr, Subscript, element, variables_in
+from epidsl.semantics.expr import TRUE, Expr, Subscript, Variable, element
 from epidsl.semantics.model import Flow, Varies
 
 
 def derivatives(shop: Workshop) -> Function:
-    body, model = Body(shop), shop.model
+    body, model = Body(shop, split=shop.split_index), shop.model
     _define_lets(body, model.rates)
     looped = {ref.name for flow in model.flows if not _is_plain(flow) for ref in flow.changes}
     sums: dict[str, list[tuple[int, Code]]] = {}
@@ -30,31 +30,21 @@ def derivatives(shop: Workshop) -> Function:
             sums[name] = []
     if model.uniform and len(model.indices) == len(model.space):
         _zero_cell_by_cell(body)
+    elif body.split:
+        _zero_own_levels(body)
     elif len(sums) < len(model.compartments):
         k, size = shop.names.made("any state", "k"), shop.layout.sizes["state"]
         body.statements.append(Block(f"for {k} in range({size}):", [f"change[{k}] = 0.0"]))
 
     labels = Counter(flow.label for flow in model.flows)
     for number, flow in enumerate(model.flows):
-        if flow.departures is not None:
-            source = flow.sources[0][0]
-            leaving = replace(
-                flow,
-                variables=variables_in(source),
-                guard=TRUE,
-                rate=flow.departures,
-                targets=(),
-                links=None,
-            )
-            _add_flow(
-                body, body.names.made(("leaving", number), f"{source.name}_leaving"), leaving, sums
-            )
+        if leaving := departures_of(flow):
+            name = body.names.made(("leaving", number), f"{flow.sources[0][0].name}_leaving")
+            _add_flow(body, name, leaving, sums)
     for number, flow in enumerate(model.flows):
         if flow.changes:
             name = body.names.made(("rate", number), _rate_name(flow, labels))
-            _add_flow(
-                body, name, flow if flow.departures is None else replace(flow, sources=()), sums
-            )
+            _add_flow(body, name, without_departures(flow), sums)
     if model.uniform:
         add_movements(body, lambda name: _slope_name(body, name))
     if sums:
@@ -62,7 +52,23 @@ def derivatives(shop: Workshop) -> Function:
     for name, terms in sums.items():
         body.statements.append(f"change[{shop.names.start(name)}] = {_signed_sum(terms)}")
     summary = "The right-hand side: `change` gets the rate of change of each state."
-    return body.function("_derivatives", f"{STATE_ARGUMENTS}, change: Buffer", summary)
+    arguments = f"{STATE_ARGUMENTS}, change: Buffer"
+    if body.split:
+        summary = f"The right-hand side, for the levels of `{body.split}` from `first` to `last`."
+        arguments += f", first: int = 0, last: int = {shop.names.count(body.split)}"
+    return body.function("_derivatives", arguments, summary)
+
+
+def _zero_own_levels(body: Body) -> None:
+    """In loops that no flow shares, as it might reach a level that is not yet zero."""
+    zeroing: list[Statement] = []
+    for name, compartment in body.model.compartments.items():
+        variables = tuple(Variable("k", axis) for axis in compartment.axes)
+        body.enter(variables)
+        own = element(name, variables)
+        line = f"{_slope_name(body, name)}{body.subscripts(own)} = 0.0"
+        fuse(zeroing, body.nest(variables, TRUE, [line], [own]))
+    body.statements += [*zeroing, "# The flows"]
 
 
 def _zero_cell_by_cell(body: Body) -> None:
@@ -73,7 +79,8 @@ def _zero_cell_by_cell(body: Body) -> None:
     lines: list[Statement] = [
         f"{_slope_name(body, n)}{place} = 0.0" for n in body.model.compartments
     ]
-    body.accumulate(body.nest(cell, TRUE, lines))
+    written = [element(name, cell) for name in body.model.compartments]
+    body.accumulate(body.nest(cell, TRUE, lines, written))
 
 
 def _is_plain(flow: Flow) -> bool:
@@ -96,7 +103,7 @@ def _add_flow(body: Body, name: str, flow: Flow, sums: dict[str, list[tuple[int,
             slope = _slope_name(body, ref.name) + body.subscripts(ref)
             amount = rate.text if abs(weight) == 1 else _signed_sum([(abs(weight), rate)])
             lines.append(f"{slope} {'+' if weight > 0 else '-'}= {amount}")
-    body.accumulate(body.nest(flow.variables, flow.guard, lines))
+    body.accumulate(body.nest(flow.variables, flow.guard, lines, flow.changes))
 
 
 def _rate_name(flow: Flow, labels: Counter[str | None]) -> str:

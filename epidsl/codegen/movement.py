@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 from epidsl.codegen.body import STATE_ARGUMENTS, Body, Function, Workshop, comment
-from epidsl.codegen.loops import Statement
+from epidsl.codegen.loops import Block, Statement
 from epidsl.codegen.printer import SQUARED
 from epidsl.semantics.expr import TRUE, Apply, Expr, Ref, Subscript, Variable, element, variables_in
 from epidsl.semantics.model import Axis, Movement, Varies
@@ -85,7 +85,10 @@ def add_movements(body: Body, slope_name: Callable[[str], str]) -> None:
         f"for {edge} in range({2 * reach}):",
         f"{{}} = {edge} if {edge} < {reach} else {edge} + {count} - {2 * reach}",
     )
-    parts = [((f"for {{}} in range({reach}, {count} - {reach}):",), True), (by_edges, False)]
+    is_cut, ends = body.split == last.name, f"{reach}, {count} - {reach}"
+    if is_cut:
+        ends = f"max(first, {reach}), min(last, {count} - {reach})"
+    parts = [((f"for {{}} in range({ends}):",), True), (by_edges, False)]
     entering, leaving = (body.names.made(("flux", way), way) for way in ("entering", "leaving"))
     for cells, inner in parts if last.cells > 2 * reach else [((), False)]:
         for movement in model.movements:
@@ -97,7 +100,9 @@ def add_movements(body: Body, slope_name: Callable[[str], str]) -> None:
                 width = body.names.width(axis.name) + SQUARED * movement.is_diffusion
                 lines += [f"{entering} = {into}", f"{leaving} = {out}"]
                 lines.append(f"{slope} += ({entering} - {leaving}) * (1 / {width})")
-            body.accumulate(body.nest(stencil.variables, TRUE, lines))
+            if is_cut and not inner:
+                lines = [Block(f"if first <= {body.variable(model.cell[0])} < last:", lines)]
+            body.accumulate(body.nest(stencil.variables, TRUE, lines, [movement.target]))
 
 
 def extremes(shop: Workshop) -> Function | None:

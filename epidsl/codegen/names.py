@@ -33,6 +33,8 @@ _ARGUMENTS = (
     "kind",
     "place",
     "observed",
+    "first",
+    "last",
 )
 _TAKEN = frozenset(
     {

@@ -57,6 +57,7 @@ def describe(
             "output": shop.layout.sizes["let"],
         },
         "work": work(model),
+        **({"split_index": shop.split_index} if shop.split_index else {}),
         "output_work": sum(
             turns(model, (*q.variables, *q.over), q.links) for q in shop.layout.outputs
         ),
@@ -65,6 +66,11 @@ def describe(
         "inputs": fields["input"],
         "lets": fields["let"],
         "helpers": {quantity.name: _field(shop, quantity.name) for quantity in helpers},
+        "lets_in_rates": tuple(
+            _field(shop, q.name)
+            for q in model.needed_by(model.rates)
+            if model.varies[q.name] == Varies.WITH_STATE and q.axes and not model.space
+        ),
         "flows": tuple(map(_flow, groups)),
         "reaction_groups": _reaction_groups(model, groups) if has_reactions(model) else (),
         "events": tuple(map(_event, model.events)),

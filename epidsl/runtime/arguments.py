@@ -100,7 +100,8 @@ def shaped(field: Field, value: Any, start_date: str | None = None) -> np.ndarra
 
 def assign(buffer: np.ndarray, field: Field, value: Any, start_date: str | None = None) -> None:
     """Set a whole field. One number fills it, and a compartment's values enter its first stage."""
-    if type(value) is not float or not math.isfinite(value):
+    is_short_whole = type(value) is int and abs(value) < 2**53
+    if not (is_short_whole or (isinstance(value, float) and math.isfinite(value))):
         value = shaped(field, value, start_date).ravel()
     if field.stages > 1:
         buffer[field.place] = 0.0

@@ -15,6 +15,7 @@ from epidsl.runtime.progress import Progress
 from epidsl.runtime.solvers.job import (
     ATOL,
     FINISHED,
+    MOST_IN_ONE_PIECE,
     PAUSED,
     RUNNING,
     SEEMS_STIFF,
@@ -23,11 +24,13 @@ from epidsl.runtime.solvers.job import (
     Job,
     Y,
     routine,
+    row_stride,
 )
 from epidsl.runtime.system import System
 
 if TYPE_CHECKING:
     from epidsl.runtime.solvers.pattern import Pattern
+    from epidsl.runtime.team import Team
 
 _STRETCH_COST = 2e7  # multiplications, a few hundredths of a second
 _REVIEW_STEPS = 500
@@ -50,6 +53,7 @@ class Solver:
     step_limit = math.inf
     should_stop: Callable[[], bool] | None = None
     """For one run of many, which shows no progress of its own and cannot see Ctrl-C."""
+    _team: Team | None = None
     _pattern: Pattern | None = None
     _is_stiff = False
     _patience = 4 * _REVIEW_STEPS
@@ -67,22 +71,26 @@ class Solver:
         let_room: int = 0,
     ) -> None:
         self.system, self.p, self._times = system, p, times
-        states = len(y0)
+        states, stride = len(y0), row_stride(len(y0))
         # One allocation: the rows, and then the lets.
         rows, let_room = self._rows(), let_room or system.spec.let_size
-        buffer = np.empty(rows * states + let_room + 8)
+        buffer = np.empty(rows * stride + let_room + 8)
         start = address_of(buffer)
         self._buffer = buffer[-start % 64 // 8 :]  # SIMD loads then keep within cache lines
         self._buffer[:states] = y0
         self.job = job = Job.from_buffer_copy(system.memo.get("job") or job_template(system))
         job.work = start = start + -start % 64
-        job.let_values, job.let_room = start + 8 * rows * states, let_room
-        job.parameters, job.rtol = address_of(p), rtol
+        job.let_values, job.let_room = start + 8 * rows * stride, let_room
+        job.parameters = address_of(p)
         job.times, job.time_count, job.t = address_of(times), len(times), times[0]
+        set_tolerances(job, rtol, atol)
         if atol is not None:
             self.row(ATOL)[:] = np.maximum(atol, TINY)
-            job.relative, job.start_atol = 0, atol.max()
         self._y0 = y0
+        if states > MOST_IN_ONE_PIECE or system.spec.space:
+            from epidsl.runtime.team import Team
+
+            self._team = Team(system.spec, job)
 
     @property
     def starts_negative(self) -> bool:
@@ -92,9 +100,16 @@ class Solver:
         return WORK_ROWS
 
     def row(self, number: int) -> np.ndarray:
-        return self._buffer[number * self.job.states : (number + 1) * self.job.states]
+        return self._buffer[number * self.job.stride :][: self.job.states]
 
     def run(self, method: str, on_pause: Callable[[], None] | None = None) -> None:
+        if self._team and self.should_stop is None:
+            with self._team.helping():
+                self._run(method, on_pause)
+        else:
+            self._run(method, on_pause)
+
+    def _run(self, method: str, on_pause: Callable[[], None] | None) -> None:
         job = self.job
         job.watch_stiffness = method == "auto"
         if method == "stiff":
@@ -200,17 +215,18 @@ class Solver:
     def _sparsity(self) -> Pattern:
         """Kept from run to run, since parameters change it only through guards and tables."""
         if self._pattern is None:
-            from epidsl.runtime.solvers.pattern import Pattern
-
-            system, job = self.system, self.job
-            p, pattern = system.memo.get("pattern", (None, None))
+            system, job, duration = self.system, self.job, self._times[-1] - self._times[0]
+            p, patterns, values = system.memo.get("patterns", (None, None, None))
             if p is not self.p:
+                from epidsl.runtime.solvers.network import Patterns
+
                 entries = system.jacobian_entries(job.t, self._y0, self.p)
-                if pattern is None or not pattern.describes(entries):
-                    pattern = Pattern(entries, job.states + job.let_count)
-                if pattern.is_small:
-                    system.memo["pattern"] = self.p, pattern
-            self._pattern = pattern
+                if patterns is None or not patterns.describes(entries):
+                    patterns = Patterns(system.spec, entries)
+                values = entries.values
+            self._pattern = patterns.cheapest(values, duration)
+            if self._pattern.is_small:
+                system.memo["patterns"] = self.p, patterns, values
         return self._pattern
 
 
@@ -224,10 +240,17 @@ def _budget(step_cost: float) -> int:
     return int(min(max(_STRETCH_COST / step_cost, 1), _REVIEW_STEPS))
 
 
+def set_tolerances(job: Job, rtol: float, atol: np.ndarray | None) -> None:
+    job.rtol = rtol
+    if atol is not None:
+        job.relative, job.start_atol = 0, atol.max()
+
+
 def job_template(system: System) -> bytes:
     job = Job(
         derivatives=system.derivatives.address,
         states=system.spec.state_size,
+        stride=row_stride(system.spec.state_size),
         let_count=system.spec.let_size,
         budget=_budget(_explicit_cost(system)),
         relative=1,

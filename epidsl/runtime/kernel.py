@@ -14,6 +14,11 @@ from epidsl.runtime.native import matrix
 from epidsl.runtime.native.library import address_of, link
 from epidsl.runtime.primitives import Matrix
 
+
+class Level(int):
+    """A position along an index. Knowing that it is not negative lets LLVM vectorise from it."""
+
+
 _SCALARS = {
     "t": float,
     "flow": int,
@@ -22,6 +27,8 @@ _SCALARS = {
     "point_count": int,
     "kind": int,
     "place": int,
+    "first": Level,
+    "last": Level,
 }
 
 
@@ -59,16 +66,19 @@ class Kernel:
 
     def __init__(self, function: Callable[..., None], small: bool, unrolls: bool) -> None:
         self.function, self.small, self._unrolls = function, small, unrolls
+        self._quietly = np.errstate(all="ignore")(function)
 
     def __call__(self, *arguments: Any) -> None:
         if self.small:
-            with np.errstate(all="ignore"):
-                self.function(*(np.float64(a) if isinstance(a, float) else a for a in arguments))
+            if isinstance(arguments[0], float):  # the time, which must divide as numpy's do
+                arguments = (np.float64(arguments[0]), *arguments[1:])
+            self._quietly(*arguments)
         else:
             self.run_compiled(*arguments)
 
     def run_compiled(self, *arguments: Any) -> None:
-        self.native(*[address_of(a) if isinstance(a, np.ndarray) else a for a in arguments])
+        passed = [address_of(a) if isinstance(a, np.ndarray) else a for a in arguments]
+        self.native(*passed, *self.function.__defaults__ or ())
 
     def entries(self, *arguments: Any, compiled: bool = False) -> Entries:
         """Run a kernel whose last argument is a `Matrix`."""
@@ -100,8 +110,8 @@ class Kernel:
     @cached_property
     def native(self) -> Callable[..., None]:
         """The machine code, which takes addresses in place of arrays."""
-        in_c: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64, None: ctypes.c_void_p}
-        kinds = [in_c[kind] for kind in argument_kinds(self.function)]
+        in_c: dict[Any, Any] = {float: ctypes.c_double, None: ctypes.c_void_p}
+        kinds = [in_c.get(kind, ctypes.c_int64) for kind in argument_kinds(self.function)]
         function: Callable[..., None] = ctypes.CFUNCTYPE(None, *kinds)(self.address)
         return function
 

@@ -55,6 +55,7 @@ class Model:
         self.coords = MappingProxyType({axis.name: axis.centres for axis in spec.space})
         self.state_labels = spec.state_labels
         self.symbolic: Any = _OnFirstUse(self)
+        self._shortcut = Shortcut(self.system)
 
     def simulate(
         self,
@@ -67,9 +68,10 @@ class Model:
         atol: Any,
         max_step: Any,
     ) -> Run:
-        is_plain = times is initial is outputs is atol is max_step is None and method == "auto"
-        if is_plain and self._shortcut.is_open and (run := self._shortcut.simulate(params, rtol)):
-            return run
+        if outputs is max_step is None and method == "auto" and self._shortcut.is_open:
+            run = self._shortcut.simulate(times, params, initial, rtol, atol)
+            if run is not None:
+                return run
         request = make_request(
             self.system, times, params, initial, outputs, method, rtol, atol, max_step
         )
@@ -112,16 +114,12 @@ class Model:
         return jacobian(self.system, float(t), *self._vectors(y, p))
 
     @cached_property
-    def _shortcut(self) -> Shortcut:
-        return Shortcut(self.system)
-
-    @cached_property
     def jitted_rhs(self) -> Any:
         from epidsl.runtime.native.kernels import jitted_rhs
 
-        spec, address = self.system.spec, self.system.derivatives.address
+        spec, kernel = self.system.spec, self.system.derivatives
         return jitted_rhs(
-            address, spec.state_size, spec.param_size, spec.let_size, self.parameters.stamp
+            kernel, spec.state_size, spec.param_size, spec.let_size, self.parameters.stamp
         )
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -100,7 +101,7 @@ class Parameters(Mapping[str, float | np.ndarray]):
     def update(self, vector: np.ndarray, given: Iterable[str]) -> None:
         """As `derive`, and check the result."""
         self.derive(vector, given)
-        if self._derived and not np.isfinite(vector).all():
+        if self._derived and not seems_finite(vector):
             require_finite("the parameter", self._derived, vector)
         for field in self._bounded:
             _require_bounds(field, vector)
@@ -175,6 +176,14 @@ class Parameters(Mapping[str, float | np.ndarray]):
         return repr(dict(self))
 
 
+def seems_finite(buffer: np.ndarray) -> bool:
+    """Never wrongly true. For a few numbers, Python is quicker than numpy."""
+    is_finite = (
+        math.isfinite(sum(buffer.tolist())) if len(buffer) < 50 else np.isfinite(buffer).all()
+    )
+    return bool(is_finite)
+
+
 def require_finite(what: str, fields: list[Field], buffer: np.ndarray) -> None:
     for field in fields:
         values = field.stored(buffer)
@@ -192,6 +201,8 @@ def _stored_in_each(field: Field, vectors: np.ndarray) -> np.ndarray:
 
 def _require_bounds(field: Field, vector: np.ndarray) -> None:
     low, high = field.limits(vector) or (-np.inf, np.inf)
+    if not field.axes and low <= vector[field.start] <= high:
+        return
     values = field.stored(vector)
     for number in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
         label, value = field.label_of_stored(vector, number), values[number]

@@ -1,77 +1,98 @@
-"""The commonest call, with all that can be done once for a model done once.
+"""Small runs, with all that can be done once for many of them done once.
 
-A small run takes ten microseconds, and setting up a `Solver` as many again. This sets up the same
+A small run takes a few microseconds, and setting up a `Solver` as many again. This sets up the same
 job, and leaves any run that does not simply finish to the general path.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidsl.runtime.driver import job_template
+from epidsl.runtime.driver import job_template, set_tolerances
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.run import Run
-from epidsl.runtime.simulation import RTOL_RANGE, Request, Result, make_request
-from epidsl.runtime.solvers.job import FINISHED, WORK_ROWS, Job, routine
+from epidsl.runtime.simulation import Request, Result, make_request
+from epidsl.runtime.solvers.job import (
+    ATOL,
+    FINISHED,
+    MOST_IN_ONE_PIECE,
+    TINY,
+    WORK_ROWS,
+    Job,
+    routine,
+)
 from epidsl.runtime.system import System
 
 _MOST_NUMBERS = 50_000
 
 
+class _Plan(NamedTuple):
+    """What runs with the same times and tolerances share. A row is as long as the state."""
+
+    key: tuple[Any, ...]
+    request: Request
+    job: bytes
+    work_rows: int
+    shape: tuple[int, int]
+
+
 class Shortcut:
-    """For the model's own times, with no option but `params` and `rtol`."""
+    """For the method "auto", with all outputs and the default `max_step`."""
 
     def __init__(self, system: System) -> None:
         spec = system.spec
         is_steered = spec.events or spec.inputs or system.switch_times or system.switch_steps
-        self.is_open = bool(spec.time) and not (is_steered or spec.space)
-        if self.is_open:
-            self._work = WORK_ROWS * spec.state_size + spec.let_size
-            self._shape = len(system.default_times), spec.state_size
-            self._size = self._work + self._shape[0] * self._shape[1]
-            self.is_open = self._size <= _MOST_NUMBERS
-        self._system, self._template = system, b""
-        self._defaults: tuple[np.ndarray, np.ndarray, int] | None = None
+        is_small = spec.state_size <= MOST_IN_ONE_PIECE and spec.let_size <= _MOST_NUMBERS
+        self.is_open = is_small and not (is_steered or spec.space)
+        self._system = system
+        self._plan: _Plan | None = None
 
-    def _prepare(self, params: Any) -> None:
-        system = self._system
-        request = make_request(system, None, params, None, None, "auto", 1e-6, None, None)
-        job = Job.from_buffer_copy(job_template(system))
-        job.times, job.time_count, job.t = (
-            address_of(request.times),
-            len(request.times),
-            request.times[0],
-        )
+    def _make_plan(self, key: tuple[Any, ...], request: Request) -> _Plan:
+        job, times = Job.from_buffer_copy(job_template(self._system)), request.times
+        job.times, job.time_count, job.t = address_of(times), len(times), times[0]
         job.max_step, job.width, job.watch_stiffness = request.max_step, job.states, 1
-        self._times, self._max_step = request.times, request.max_step
+        job.parameters, job.stride = address_of(request.p), job.states
+        set_tolerances(job, request.rtol, request.atol)
+        rows = WORK_ROWS + -(-job.let_count // job.states)
         self._advance = routine("explicit", "advance")
-        self._template = bytes(job)
+        return _Plan(key, request, bytes(job), rows, (rows + len(times), job.states))
 
-    def _start(self, params: Any) -> tuple[np.ndarray, np.ndarray, int]:
-        p = self._system.parameters.vector(params)
-        return p, self._system.initial(p), address_of(p)
-
-    def simulate(self, params: Any, rtol: Any) -> Run | None:
-        if type(rtol) is not float or not RTOL_RANGE[0] <= rtol < RTOL_RANGE[1]:
+    def simulate(self, times: Any, params: Any, initial: Any, rtol: Any, atol: Any) -> Run | None:
+        if type(rtol) is not float or not (atol is None or type(atol) is float):
             return None
-        if not self._template:
-            self._prepare(params)
-        job = Job.from_buffer_copy(self._template)
-        if params is None:
-            p, y0, job.parameters = self._defaults = self._defaults or self._start(None)
-        else:
-            p, y0, job.parameters = self._start(params)
-        buffer, states = np.empty(self._size), self._shape[1]
-        buffer[:states] = y0
+        system, plan, key = self._system, self._plan, (times is None or _key_of(times), rtol, atol)
+        if not key[0]:
+            return None
+        if plan is None or plan.key != key:
+            shared = make_request(system, times, params, initial, None, "auto", rtol, atol, None)
+            plan = self._plan = self._make_plan(key, shared)
+        _, shared, template, rows, shape = plan
+        if shape[0] * shape[1] > _MOST_NUMBERS:
+            return None
+        job, buffer = Job.from_buffer_copy(template), np.empty(shape)
+        p, y0 = system.start(params, initial)
+        if p is not shared.p:
+            job.parameters = address_of(p)
+        buffer[0] = y0
+        if atol:
+            buffer[ATOL] = max(atol, TINY)
         job.work = start = address_of(buffer)
-        job.let_values, job.output = start + 8 * WORK_ROWS * states, start + 8 * self._work
-        job.rtol = rtol
+        row = 8 * shape[1]
+        job.let_values, job.output = start + WORK_ROWS * row, start + rows * row
         if self._advance(job) != FINISHED or job.first_negative >= 0:
             self.is_open = False  # so that no later run is done twice
             return None
-        request = Request(
-            self._system, self._times, p, (), y0, None, "auto", rtol, None, self._max_step
-        )
-        return Run(request, Result(buffer[self._work :].reshape(self._shape), job, []))
+        if p is not shared.p or y0 is not shared.y0:
+            shared = Request(
+                system, shared.times, p, (), y0, None, "auto", rtol, shared.atol, shared.max_step
+            )
+        return Run(shared, Result(buffer[rows:], job, []))
+
+
+def _key_of(times: Any) -> tuple[Any, ...] | None:
+    """Equal only for equal times, even if the caller has since changed them in place."""
+    if type(times) is np.ndarray and times.dtype.kind in "fi" and times.size <= _MOST_NUMBERS:
+        return times.dtype, times.shape, times.tobytes()
+    return (times,) if type(times) is range else None

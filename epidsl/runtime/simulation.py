@@ -23,7 +23,7 @@ from epidsl.runtime.spec import Field, Statement
 from epidsl.runtime.system import System
 
 _METHODS = ("auto", "explicit", "stiff")
-RTOL_RANGE = (1e-14, 1.0)
+_RTOL_RANGE = (1e-14, 1.0)
 
 
 @dataclass(slots=True)
@@ -54,13 +54,7 @@ def make_request(
     atol: Any,
     max_step: Any,
 ) -> Request:
-    p = system.parameters.vector(params)
-    if params is None and initial is None:
-        if "y0" not in system.memo:
-            system.memo["y0"] = system.initial(p)
-        y0 = system.memo["y0"]
-    else:
-        y0 = system.initial(p, initial)
+    p, y0 = system.start(params, initial)
     is_needed = system.events and params is not None
     given = tuple(map(arguments.spelling, params.keys())) if is_needed else ()
     return request_from(system, times, p, given, y0, outputs, method, rtol, atol, max_step)
@@ -87,8 +81,8 @@ def request_from(
     if method not in _METHODS:
         raise ValueError(unknown_name("method", method, _METHODS).replace("the model has", "use"))
     rtol = arguments.positive("rtol", rtol)
-    if not RTOL_RANGE[0] <= rtol < RTOL_RANGE[1]:
-        raise ValueError(f"`rtol` must be at least {RTOL_RANGE[0]:g} and less than 1")
+    if not _RTOL_RANGE[0] <= rtol < _RTOL_RANGE[1]:
+        raise ValueError(f"`rtol` must be at least {_RTOL_RANGE[0]:g} and less than 1")
     return Request(
         system,
         times,

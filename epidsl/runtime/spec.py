@@ -192,11 +192,15 @@ class Spec:
         self.output_size: int = spec["sizes"]["output"]
         """Of the `let` buffer with the lets that are only outputs."""
         self.work: int = spec["work"]
+        self.split_index: str | None = spec.get("split_index")
+        """The index for whose levels from `first` to `last` the derivatives can be asked."""
         self.output_work: int = spec["output_work"]
         self.compartments, self.parameters, self.inputs, self.lets, self.helpers = (
             {name: Field(name, entry, levels) for name, entry in spec[kind].items()}
             for kind in ("compartments", "parameters", "inputs", "lets", "helpers")
         )
+        self.lets_in_rates = [Field("", entry, levels) for entry in spec.get("lets_in_rates", ())]
+        """Those with an index that depend on the state, sums included."""
         self.flows = [Statement(k, entry, levels) for k, entry in enumerate(spec["flows"])]
         self.reaction_groups: tuple[int, ...] = spec["reaction_groups"]
         """For each kind in `_reactions`, its place in `flows`, or -1 for a let."""

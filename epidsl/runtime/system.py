@@ -10,7 +10,7 @@ import numpy as np
 
 from epidsl.runtime import Variant, arguments
 from epidsl.runtime.kernel import Entries, Kernel
-from epidsl.runtime.parameters import Parameters, require_finite
+from epidsl.runtime.parameters import Parameters, require_finite, seems_finite
 from epidsl.runtime.recompile import Origin, origin_of, recompile
 from epidsl.runtime.space.uniform import UniformParameters
 from epidsl.runtime.spec import Spec, Statement
@@ -64,12 +64,24 @@ class System:
     def default_times(self) -> np.ndarray:
         return arguments.declared_times(self.spec.time)
 
+    def start(self, params: Any, initial: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A run's parameters and initial state. Callers must not change them."""
+        if params is None and initial is None:
+            return self._default_start
+        p = self.parameters.vector(params)
+        return p, self.initial(p, initial)
+
+    @cached_property
+    def _default_start(self) -> tuple[np.ndarray, np.ndarray]:
+        p = self.parameters.vector(None)
+        return p, self.initial(p)
+
     def initial(self, p: np.ndarray, initial: Any = None) -> np.ndarray:
         y = np.zeros(self.spec.state_size)
         self.initial_kernel(p, y)
         if initial is not None:
             self.assign_state(y, "initial", initial)
-        if not np.isfinite(y).all():
+        if not seems_finite(y):
             require_finite("the initial value of", list(self.spec.compartments.values()), y)
         return y
 

@@ -215,3 +215,25 @@ def test_a_state_lost_in_round_off_does_not_stall_the_run():
     run = m.simulate(t)
     assert_allclose(run["x"], 2 / (3 * np.exp(2 * t) - 1), rtol=1e-5, atol=1e-13)
     assert run.stats["steps"] < 1e6
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 2e-6, 9e-7, 1e-8])
+def test_outputs_inside_long_steps_are_as_accurate_as_their_ends(rtol):
+    """Once the fast mode has died away, steps grow until it stirs again in the interpolant."""
+    m = model("""
+        param beta = 0.4
+        compartment S, E, I
+        init S = 1e6 - 200, I = 200
+        S -> E @ beta * S * I / 1e6
+        E -> I @ E / 3
+        I -> @ I / 5
+    """)
+
+    def seir(_, y):
+        new = 0.4 * y[0] * y[2] / 1e6
+        return [-new, new - y[1] / 3, y[1] / 3 - y[2] / 5]
+
+    times = np.linspace(0, 60, 241)
+    truth = reference(seir, times, m.initial_state())[1]
+    assert_allclose(m.simulate(times, rtol=rtol)["E"], truth, rtol=2 * rtol)
+    assert_allclose(m.sweep({"beta": [0.4]}, times, rtol=rtol)["E"][0], truth, rtol=2 * rtol)

@@ -185,3 +185,25 @@ def test_the_jacobian_sees_a_let_that_depends_on_time_alone():
     m = model("compartment x\ninit x = 1\nlet k = 1e6 * (1 + t)\nx' = k * (2 - x)")
     assert m.jacobian(1, np.ones(1), m.parameter_vector()) == [[-2e6]]
     assert m.simulate([0, 1], method="stiff", max_step=1).stats["steps"] < 200
+
+
+@pytest.mark.parametrize("hops", [0.01, 1e4])
+def test_a_stiff_network_whether_or_not_its_links_are_what_is_stiff(hops):
+    m = model(f"""
+        index patch = 1 to 300
+        compartment A[patch], B[patch]
+        init A[i] = 1 + mod(i, 7), B = 1
+        A[i] -> B[i] @ 1e5 * A[i]
+        B[i] -> A[i] @ 1e5 * B[i] / 2
+        B[i] -> B[i + 1] @ {hops} * B[i]  where i < last(patch)
+        B[i] -> B[i - 1] @ {hops} * B[i]  where i > first(patch)
+    """)
+    walk = np.eye(300, k=1) + np.eye(300, k=-1)
+    walk -= np.diag(walk.sum(axis=0))
+    matrix = np.kron([[-1e5, 5e4], [1e5, -5e4]], np.eye(300)) + np.kron([[0, 0], [0, hops]], walk)
+    run = m.simulate([0, 30])
+    end = np.append(run["A"][1], run["B"][1])
+    assert_allclose(end, linalg.expm(30 * matrix) @ m.initial_state(), rtol=1e-6)
+    round_off = 1e-16 * 1e5 * 30  # of all that flows between A and B
+    assert end.sum() == pytest.approx(m.initial_state().sum(), rel=round_off)
+    assert run.stats["steps"] < 1000  # the explicit method would take a million

@@ -79,7 +79,9 @@ def _no_collecting() -> Iterator[None]:
 
 
 def _optimisable(attributes: re.Match[str]) -> str:
-    return attributes[0].replace("noinline", "").replace("optnone", "nounwind")
+    """Vectors of 512 bits gain nothing on a stencil, where each load straddles two cache lines."""
+    wanted = 'nounwind "prefer-vector-width"="256"'
+    return attributes[0].replace("noinline", "").replace("optnone", wanted)
 
 
 def _optimise(module: Any, machine: Any, *, unroll: bool) -> None:

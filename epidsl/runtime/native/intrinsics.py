@@ -11,6 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from epidsl.runtime.native.tracing import call_named
+
 
 def borrowed_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
     """An array of type `kind` over memory that something else owns."""
@@ -122,14 +124,31 @@ def plus(_: Any, total: Any, term: Any) -> Any:
 
 
 @intrinsic
-def larger(_: Any, left: Any, right: Any) -> Any:
-    """`max` in a form that LLVM can vectorise. It passes over NaN."""
+def multiply_add(_: Any, left: Any, right: Any, term: Any) -> Any:
+    """`left * right + term`, in one instruction where the processor has it."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real = values[0].type
-        kind = ir.FunctionType(real, [real, real])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.maxnum.f64")
-        return builder.call(function, values, fastmath=("nsz",))
+        return emit_multiply_add(builder, *values)
+
+    return types.float64(types.float64, types.float64, types.float64), emit
+
+
+def emit_multiply_add(builder: Any, *values: Any) -> Any:
+    kind = values[0].type
+    shape = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
+    return call_named(builder, f"llvm.fmuladd.{shape}f64", kind, values)
+
+
+@intrinsic
+def larger(_: Any, most: Any, size: Any) -> Any:
+    """A step of a `max` from 0, which passes over NaN. LLVM vectorises only one that meets none."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = values[0].type(0)
+        size = builder.select(builder.fcmp_ordered(">", values[1], zero), values[1], zero)
+        largest = call_named(builder, "llvm.maxnum.f64", zero.type, [values[0], size])
+        largest.fastmath.update(("nnan", "nsz"))
+        return largest
 
     return types.float64(types.float64, types.float64), emit
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from epidsl.runtime import primitives
-from epidsl.runtime.kernel import argument_kinds
+from epidsl.runtime.kernel import Kernel, Level, argument_kinds
 from epidsl.runtime.native import intrinsics
 from epidsl.runtime.native.build import compiled, object_file
 from epidsl.runtime.native.matrix import CAPACITY, COUNT, ENTRY_SIZE, HEADER_SIZE, LINE
@@ -74,14 +74,16 @@ def build_kernel(function: Callable[..., Any], symbol: str) -> bytes:
     kinds: dict[Any, Any] = {
         float: types.float64,
         int: types.int64,
+        Level: types.uint32,
         None: types.CPointer(types.float64),
     }
     signature = types.void(*(kinds[kind] for kind in argument_kinds(function)))
     return object_file(_rebound(function), signature, symbol, is_kernel=True)
 
 
-def jitted_rhs(derivatives: int, states: int, parameters: int, lets: int, stamp: float) -> Any:
+def jitted_rhs(derivatives: Kernel, states: int, parameters: int, lets: int, stamp: float) -> Any:
     """A numba function around the derivatives' machine code, for users' own `@njit` code."""
+    address, levels = derivatives.address, derivatives.function.__defaults__ or (0, 0)
 
     def rhs(t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         has_tables = len(p) > parameters and p[-1] == len(p) + stamp
@@ -90,7 +92,7 @@ def jitted_rhs(derivatives: int, states: int, parameters: int, lets: int, stamp:
         change, scratch = np.empty(states), np.empty(lets)
         state = np.ascontiguousarray(np.asarray(y, np.float64))
         values = np.ascontiguousarray(np.asarray(p, np.float64))
-        intrinsics.call(derivatives, (np.float64(t), state, values, scratch, change))
+        intrinsics.call(address, (np.float64(t), state, values, scratch, change, *levels))
         return change
 
     return numba.njit(rhs)

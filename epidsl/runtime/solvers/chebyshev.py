@@ -11,8 +11,9 @@ import math
 
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.solvers.job import DENSE, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
-from epidsl.runtime.solvers.rows import row
-from epidsl.runtime.solvers.stepping import evaluate_stage
+from epidsl.runtime.solvers.passes import over_states
+from epidsl.runtime.solvers.rows import Span, part, row
+from epidsl.runtime.solvers.stepping import order_stage
 
 _DAMPING = 2.0
 _REACH = 0.52  # the stable step times the fastest rate, over (stages - 1)²
@@ -41,33 +42,47 @@ def _next_polynomial(
 
 
 @compiled
-def take_step(job: Job, stages: int) -> None:
+def _state_row(job: Job, stage: int) -> int:
+    """Each stage overwrites the one two before it, and the last must land in `Y_NEW`."""
+    return DENSE if (job.stages - stage) & 1 else Y_NEW
+
+
+@compiled
+def take_step(job: Job) -> None:
     """Fill `Y_NEW`."""
-    y, first, slope, h = row(job, Y), row(job, SLOPE), row(job, SLOPE_NEW), job.t_new - job.t
-    w0 = 1 + _DAMPING / stages**2
+    h, w0 = job.t_new - job.t, 1 + _DAMPING / job.stages**2
     last, before = (w0, 1.0, 0.0), (1.0, 0.0, 0.0)
-    for _ in range(1, stages):
+    for _ in range(1, job.stages):
         last, before = _next_polynomial(w0, last, before), last
     w1 = last[1] / last[2]
 
-    # Each stage overwrites the one two before it, and the last must land in `Y_NEW`.
-    newer, older = (
-        row(job, Y_NEW if stages % 2 else DENSE),
-        row(job, DENSE if stages % 2 else Y_NEW),
-    )
     last, before = (w0, 1.0, 0.0), (1.0, 0.0, 0.0)
     b_last = b_before = 1 / (2 * w0) ** 2
     node = w1 * b_last
-    for i in range(job.states):
-        newer[i], older[i] = y[i] + h * node * first[i], y[i]
-    for _ in range(1, stages):
-        evaluate_stage(job, job.t + node * h, newer, slope)
+    job.stage, job.first_weight = 0, h * node
+    _leave_stage(job)
+    for stage in range(1, job.stages):
+        order_stage(job, job.t + node * h, row(job, _state_row(job, stage)), row(job, SLOPE_NEW))
         own = _next_polynomial(w0, last, before)
         b = own[2] / own[1] ** 2
-        mu, nu, push = 2 * w0 * b / b_last, -b / b_before, 2 * w1 * h * b / b_last
-        pull = push * (1 - b_last * last[0])
-        for i in range(job.states):
-            memory = mu * (newer[i] - y[i]) + nu * (older[i] - y[i])
-            older[i] = y[i] + (memory + push * slope[i] - pull * first[i])
-        newer, older, node = older, newer, w1 * own[2] / own[1]
+        job.stage, job.newer_weight, job.older_weight = stage, 2 * w0 * b / b_last, -b / b_before
+        job.slope_weight = 2 * w1 * h * b / b_last
+        job.first_weight = job.slope_weight * (b_last * last[0] - 1)
+        _leave_stage(job)
+        node = w1 * own[2] / own[1]
         last, before, b_last, b_before = own, last, b, b_last
+
+
+@over_states
+def _leave_stage(job: Job, span: Span) -> None:
+    y, first, slope = part(job, Y, span), part(job, SLOPE, span), part(job, SLOPE_NEW, span)
+    newer = part(job, _state_row(job, job.stage), span)
+    older = part(job, _state_row(job, job.stage + 1), span)
+    mu, nu, push, pull = job.newer_weight, job.older_weight, job.slope_weight, job.first_weight
+    if job.stage == 0:
+        for i in range(len(y)):
+            older[i], newer[i] = y[i] + pull * first[i], y[i]
+        return
+    for i in range(len(y)):
+        memory = mu * (newer[i] - y[i]) + nu * (older[i] - y[i])
+        older[i] = y[i] + (memory + push * slope[i] + pull * first[i])

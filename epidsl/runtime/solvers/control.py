@@ -16,9 +16,10 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import integers, larger
+from epidsl.runtime.native.intrinsics import floats, larger
 from epidsl.runtime.solvers.job import ATOL, ERROR, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
-from epidsl.runtime.solvers.rows import row
+from epidsl.runtime.solvers.passes import found_in, over_states
+from epidsl.runtime.solvers.rows import Span, copy, part, row
 
 STEEPEST_RISE = 12.0
 _DEPTH = 1e-3
@@ -34,75 +35,96 @@ def largest(vector: np.ndarray) -> float:
     return most
 
 
-@compiled
-def _peak(vector: np.ndarray, start: int, end: int) -> float:
-    most = 0.0
-    for i in range(start, end):
-        most = larger(most, abs(vector[np.uint64(i)]))  # unsigned, so that it is vectorised
-    return most
+@over_states
+def _peaks(job: Job, span: Span) -> tuple[float, float]:
+    return largest(part(job, Y_NEW, span)), largest(part(job, SLOPE_NEW, span))
 
 
 @compiled
 def start_tolerances(job: Job) -> None:
     if not job.relative:
         return
-    y, slope, atol = row(job, Y), row(job, SLOPE), row(job, ATOL)
-    blocks, seed = integers(job.blocks, (job.block_count + 1,)), 1.0
-    for k in range(job.block_count or job.states):
-        size = _peak(y, blocks[k], blocks[k + 1]) if job.blocks else abs(y[k])
+    y, slope, atol, seed = row(job, Y), row(job, SLOPE), row(job, ATOL), 1.0
+    if job.is_grid:
+        copy(y, row(job, Y_NEW))
+        copy(slope, row(job, SLOPE_NEW))
+        _peaks(job)
+    for k in range(job.block_count if job.is_grid else job.states):
+        size = found_in(job, k)[0] if job.is_grid else abs(y[k])
         if size != 0.0:
             seed = min(seed, size)
     if job.start_atol == 0.0:
         job.start_atol = max(1e-3 * job.rtol * seed, job.least_atol)
-    if job.blocks:
-        _set_by_peaks(job, y, slope, 0.0)
+    if job.is_grid:
+        choose_by_peaks(job, 0.0)
+        _spread_tolerances(job)
         return
     for i in range(job.states):
         atol[i] = job.start_atol if y[i] == 0.0 and slope[i] == 0.0 else job.least_atol
 
 
 @compiled
-def _set_by_peaks(job: Job, y: np.ndarray, slope: np.ndarray, age: float) -> None:
-    blocks, atol = integers(job.blocks, (job.block_count + 1,)), row(job, ATOL)
+def choose_by_peaks(job: Job, age: float) -> None:
+    """Each block's absolute tolerance after this step."""
+    _peaks(job)
     for k in range(job.block_count):
-        start, end = blocks[k], blocks[k + 1]
-        peak = _peak(y, start, end)
+        peak, steepest = found_in(job, k)
         allowed = max(_DEPTH * job.rtol * peak, job.least_atol)
-        if allowed < job.start_atol and not age * _peak(slope, start, end) < STEEPEST_RISE * peak:
+        if allowed < job.start_atol and not age * steepest < STEEPEST_RISE * peak:
             allowed = job.start_atol
-        for i in range(start, end):
-            atol[np.uint64(i)] = allowed
+        floats(job.block_atols, (job.block_count,))[k] = allowed
+
+
+@over_states
+def _spread_tolerances(job: Job, span: Span) -> None:
+    tighten_tolerances(job, span)
 
 
 @compiled
-def tighten_tolerances(job: Job) -> None:
+def tighten_tolerances(job: Job, span: Span) -> None:
     """After an accepted step, choose for each state between the two absolute tolerances."""
-    y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
-    slope, age = row(job, SLOPE_NEW), job.t_new - job.start_time
-    rtol, start_atol, least_atol = job.rtol, job.start_atol, job.least_atol
-    if job.blocks:
-        _set_by_peaks(job, y_new, slope, min(age, 10 * (job.t_new - job.t)))
+    atol = part(job, ATOL, span)
+    if job.is_grid:
+        allowed = floats(job.block_atols, (job.block_count,))[span[2]]
+        for i in range(len(atol)):
+            atol[i] = allowed
         return
-    for i in range(job.states):
+    y, y_new, error = part(job, Y, span), part(job, Y_NEW, span), part(job, ERROR, span)
+    slope, age = part(job, SLOPE_NEW, span), job.t_new - job.start_time
+    rtol, start_atol, least_atol = job.rtol, job.start_atol, job.least_atol
+    for i in range(len(atol)):
         is_accurate = abs(error[i]) <= least_atol + rtol * max(abs(y[i]), abs(y_new[i]))
         is_gentle = age * abs(slope[i]) <= STEEPEST_RISE * abs(y_new[i])
         atol[i] = least_atol if (y_new[i] != 0.0) & (is_accurate | is_gentle) else start_atol
 
 
 @compiled
+def worst_share(job: Job, span: Span, error: np.ndarray) -> tuple[float, float]:
+    """The largest error over its tolerance, and 1 if some number is not finite."""
+    y, y_new = part(job, Y, span), part(job, Y_NEW, span)
+    atol, rtol, worst, finite = part(job, ATOL, span), job.rtol, 0.0, True
+    for i in range(len(y)):
+        worst = larger(worst, abs(error[i]) / (atol[i] + rtol * max(abs(y[i]), abs(y_new[i]))))
+        finite &= abs(error[i]) + abs(y_new[i]) < np.inf
+    return worst, 0.0 if finite else 1.0
+
+
+@over_states
+def _worst_error(job: Job, span: Span) -> tuple[float, float]:
+    return worst_share(job, span, part(job, ERROR, span))
+
+
+@compiled
 def error_norm(job: Job) -> float:
     """The worst state's error over its tolerance; an average would let one patch of many stray."""
-    y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
-    rtol, worst, finite = job.rtol, 0.0, True
-    for i in range(job.states):
-        worst = larger(worst, abs(error[i]) / (atol[i] + rtol * larger(abs(y[i]), abs(y_new[i]))))
-        finite &= abs(error[i]) + abs(y_new[i]) < np.inf
-    if worst > 1.0 or not finite:
+    worst, is_broken = _worst_error(job)
+    if worst > 1.0 or is_broken:
+        y, y_new, atol, error = row(job, Y), row(job, Y_NEW), row(job, ATOL), row(job, ERROR)
         for i in range(job.states):
-            allowed = atol[i] + rtol * larger(abs(y[i]), abs(y_new[i]))
+            allowed = atol[i] + job.rtol * larger(abs(y[i]), abs(y_new[i]))
             if not (abs(error[i]) / allowed < worst and abs(y_new[i]) < np.inf):
                 job.culprit = i
-    return worst if finite else math.nan
+    return math.nan if is_broken else worst
 
 
 @compiled

@@ -7,8 +7,8 @@ import math
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.solvers import chebyshev, ssp
 from epidsl.runtime.solvers.control import error_norm, largest, step_growth
+from epidsl.runtime.solvers.interpolant import build_cubic
 from epidsl.runtime.solvers.job import (
-    DENSE,
     ERROR,
     MOST_STAGES,
     NEGATIVE_DIFFUSION,
@@ -20,10 +20,11 @@ from epidsl.runtime.solvers.job import (
     Job,
     Y,
 )
+from epidsl.runtime.solvers.passes import over_states
 from epidsl.runtime.solvers.rates import measure_fastest_rate, measure_movement
-from epidsl.runtime.solvers.rows import row
+from epidsl.runtime.solvers.rows import Span, part, row
 from epidsl.runtime.solvers.saving import needs_interpolant, next_output, save_step
-from epidsl.runtime.solvers.stepping import accept, evaluate_stage, is_admissible, prepare, reject
+from epidsl.runtime.solvers.stepping import accept, is_admissible, order_stage, prepare, reject
 
 _LOOK_EVERY = 25  # steps, at the rates and at the other method
 _LANDINGS = 8
@@ -90,32 +91,36 @@ def _attempt(job: Job) -> float:
     if not job.stages:
         ssp.take_step(job)
         return error_norm(job)
-    chebyshev.take_step(job, job.stages)
-    evaluate_stage(job, job.t_new, row(job, Y_NEW), row(job, SLOPE_NEW))
+    chebyshev.take_step(job)
+    order_stage(job, job.t_new, row(job, Y_NEW), row(job, SLOPE_NEW))
     return _second_order_error(job)
+
+
+@over_states
+def _compare_with_trapezoid(job: Job, span: Span) -> None:
+    y, y_new, error = part(job, Y, span), part(job, Y_NEW, span), part(job, ERROR, span)
+    slope, slope_new = part(job, SLOPE, span), part(job, SLOPE_NEW, span)
+    half = 0.5 * (job.t_new - job.t)
+    for i in range(len(y)):
+        gap = y[i] - y_new[i] + half * (slope[i] + slope_new[i])
+        error[i] = 0.8 * _SECOND_ORDER_CAUTION * gap
 
 
 @compiled
 def _second_order_error(job: Job) -> float:
-    """From how far the step is from the trapezoidal rule's."""
-    y, y_new, slope, slope_new = row(job, Y), row(job, Y_NEW), row(job, SLOPE), row(job, SLOPE_NEW)
-    error, half = row(job, ERROR), 0.5 * (job.t_new - job.t)
-    for i in range(job.states):
-        gap = y[i] - y_new[i] + half * (slope[i] + slope_new[i])
-        error[i] = 0.8 * _SECOND_ORDER_CAUTION * gap
+    _compare_with_trapezoid(job)
     return error_norm(job)
+
+
+@over_states
+def _build_interpolant(job: Job, span: Span) -> None:
+    build_cubic(job, span)
 
 
 @compiled
 def _save(job: Job) -> bool:
     if needs_interpolant(job):
-        h, y, y_new = job.t_new - job.t, row(job, Y), row(job, Y_NEW)
-        slope, slope_new = row(job, SLOPE), row(job, SLOPE_NEW)
-        rise, first, second = row(job, DENSE), row(job, DENSE + 1), row(job, DENSE + 2)
-        for i in range(job.states):
-            rise[i] = y_new[i] - y[i]
-            first[i] = h * slope[i] - rise[i]
-            second[i] = 2.0 * rise[i] - h * (slope[i] + slope_new[i])
+        _build_interpolant(job)
     if save_step(job):
         return True
     # The cubic dips below zero at the tip of a steep front, so for a while steps end on outputs.

@@ -9,47 +9,121 @@ from __future__ import annotations
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import floats
+from epidsl.runtime.native.intrinsics import floats, larger, multiply_add
 from epidsl.runtime.solvers.control import largest
-from epidsl.runtime.solvers.job import ATOL, DENSE, DENSE_ROWS, Y_NEW, Job, Y
-from epidsl.runtime.solvers.rows import row
+from epidsl.runtime.solvers.job import ATOL, DENSE, DENSE_ROWS, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
+from epidsl.runtime.solvers.passes import over_states
+from epidsl.runtime.solvers.rows import Span, address, part, row
 
 NEGLIGIBLE = 1e-14
 """A change of this share of the largest state disturbs no total."""
 
+_FEW_STATES = 12  # too few for SIMD, so the loop over output times goes inside
+
 
 @compiled
-def interpolate(job: Job, theta: float, target: np.ndarray) -> int:
-    """Gives the number of negative results."""
-    y, rest, negatives = row(job, Y), 1.0 - theta, 0
-    d = floats(job.work + 8 * DENSE * job.states, (DENSE_ROWS, job.states))
+def build_cubic(job: Job, span: Span) -> None:
+    """The first three terms, which match the values and slopes at both ends."""
+    h, y, y_new = job.t_new - job.t, part(job, Y, span), part(job, Y_NEW, span)
+    slope, slope_new = part(job, SLOPE, span), part(job, SLOPE_NEW, span)
+    rises, first = part(job, DENSE, span), part(job, DENSE + 1, span)
+    second = part(job, DENSE + 2, span)
+    for i in range(len(y)):
+        rise, start, end = y_new[i] - y[i], slope[i], slope_new[i]
+        rises[i], first[i], second[i] = rise, h * start - rise, 2.0 * rise - h * (start + end)
+
+
+@compiled
+def _nested(theta: float, base: float, terms: tuple[float, float, float]) -> float:
+    inner = multiply_add(1.0 - theta, multiply_add(theta, terms[2], terms[1]), terms[0])
+    return float(multiply_add(theta, inner, base))
+
+
+@compiled
+def _value(theta: float, base: float, d: tuple[float, ...]) -> float:
+    third = multiply_add(1.0 - theta, _nested(theta, d[3], (d[4], d[5], d[6])), d[2])
+    return _nested(theta, base, (d[0], d[1], third))
+
+
+@compiled
+def _terms(d: np.ndarray, i: int) -> tuple[float, ...]:
+    return d[0, i], d[1, i], d[2, i], d[3, i], d[4, i], d[5, i], d[6, i]
+
+
+@compiled
+def interpolate(job: Job, span: Span, theta: float, target: np.ndarray) -> bool:
+    """Says whether some result is negative."""
+    y, is_negative = part(job, Y, span), False
+    d = floats(address(part(job, DENSE, span)), (DENSE_ROWS, job.stride))
     if job.is_cubic:
-        for i in range(job.states):
-            target[i] = value = y[i] + theta * (d[0, i] + rest * (d[1, i] + theta * d[2, i]))
-            negatives += value < 0.0
-        return negatives
-    for i in range(job.states):
-        high = d[3, i] + theta * (d[4, i] + rest * (d[5, i] + theta * d[6, i]))
-        value = y[i] + theta * (d[0, i] + rest * (d[1, i] + theta * (d[2, i] + rest * high)))
-        target[i] = value
-        negatives += value < 0.0
-    return negatives
+        for i in range(len(y)):
+            target[i] = value = _nested(theta, y[i], (d[0, i], d[1, i], d[2, i]))
+            is_negative |= value < 0.0
+        return is_negative
+    for i in range(len(y)):
+        target[i] = value = _value(theta, y[i], _terms(d, i))
+        is_negative |= value < 0.0
+    return is_negative
 
 
 @compiled
-def _lift_dips(job: Job, values: np.ndarray) -> bool:
-    """Zero what the polynomial takes below zero inside a step; False if that is not negligible."""
-    y, y_new, atol = row(job, Y), row(job, Y_NEW), row(job, ATOL)
-    negligible, harmless = NEGLIGIBLE * largest(y_new), True
-    for i in range(job.states):
-        if values[i] < 0.0 and y[i] >= 0.0 and y_new[i] >= 0.0:
-            harmless &= -values[i] <= min(atol[i], negligible)
-            values[i] = 0.0
-    return harmless
+def _sample_span(job: Job, span: Span, t: float, target: int) -> float:
+    """Zeroes what dips below zero inside the step. Gives the deepest dip, or inf past `ATOL`."""
+    values, deepest = floats(target + 8 * span[0], (span[1] - span[0],)), 0.0
+    if interpolate(job, span, (t - job.t) / (job.t_new - job.t), values):
+        y, y_new, atol = part(job, Y, span), part(job, Y_NEW, span), part(job, ATOL, span)
+        for i in range(len(y)):
+            dip = -values[i] if (values[i] < 0.0) & (y[i] >= 0.0) & (y_new[i] >= 0.0) else 0.0
+            deepest = larger(deepest, dip if dip <= atol[i] else np.inf)
+            values[i] += dip
+    return deepest
+
+
+@compiled
+def _is_harmless(job: Job, dip: float) -> bool:
+    return dip == 0.0 or dip <= NEGLIGIBLE * largest(row(job, Y_NEW))
+
+
+@over_states
+def _sample_one(job: Job, span: Span) -> float:
+    return _sample_span(job, span, job.sample_time, job.sample_target)
 
 
 @compiled
 def sample(job: Job, t: float, target: np.ndarray) -> bool:
     """False if the polynomial dips below zero there by more than round-off."""
-    negatives = interpolate(job, (t - job.t) / (job.t_new - job.t), target)
-    return negatives == 0 or _lift_dips(job, target)
+    job.sample_time, job.sample_target = t, address(target)
+    return _is_harmless(job, _sample_one(job))
+
+
+@over_states
+def _sample_many(job: Job, span: Span) -> float:
+    times, deepest = floats(job.times, (job.time_count,)), 0.0
+    for number in range(job.next_time, job.next_time + job.sample_count):
+        target = job.output + 8 * number * job.states
+        deepest = max(deepest, _sample_span(job, span, times[number], target))
+    return deepest
+
+
+@compiled
+def _sample_few_states(job: Job, count: int) -> bool:
+    """Says whether some result is negative."""
+    times, y = floats(job.times + 8 * job.next_time, (count,)), row(job, Y)
+    table = floats(job.output + 8 * job.next_time * job.states, (count, job.states))
+    d = floats(address(row(job, DENSE)), (DENSE_ROWS, job.stride))
+    start, length, is_negative = job.t, job.t_new - job.t, False
+    for i in range(job.states):
+        base, terms = y[i], _terms(d, i)
+        for k in range(count):
+            table[k, i] = value = _value((times[k] - start) / length, base, terms)
+            is_negative |= value < 0.0
+    return is_negative
+
+
+@compiled
+def sample_outputs(job: Job, count: int) -> bool:
+    """As `sample`, for the whole state at each of the next output times."""
+    if job.states <= _FEW_STATES and not job.is_cubic and not _sample_few_states(job, count):
+        return True
+    job.sample_count = count
+    return _is_harmless(job, _sample_many(job))

@@ -17,11 +17,18 @@ DENSE = 7
 DENSE_ROWS = 7
 STAGES = DENSE + DENSE_ROWS
 SLOPE = STAGES
-WORK_ROWS = STAGES + 16
+STAGE_STATE = STAGES + 16
+WORK_ROWS = STAGE_STATE + 1
 MODE = DENSE + 3
 """On a grid the interpolant is a cubic, and this row holds the fastest mode."""
 
 MOST_STAGES = 500
+MOST_IN_ONE_PIECE = 2000
+"""States; a larger model is cut into strips."""
+LINE = 16
+"""Numbers in the pair of cache lines that a processor fetches at once."""
+DISMISSED = -1
+"""The flag that ends a helping thread."""
 
 # Rows of the workspace for the conditions of `when` events; `TESTS` takes two.
 HELD, HELD_LATER, MARGINS, TESTS = range(4)
@@ -34,8 +41,12 @@ _INTEGERS = (
     # Addresses of the model's kernels; 0 for one that is not needed.
     "derivatives", "lets", "outputs", "let_partials", "jacobian", "rates", "triggers",
     # The model's sizes, and addresses of its buffers.
-    "states", "let_count", "let_room", "parameters", "let_values", "work", "conditions",
+    "states", "stride", "let_count", "let_room", "parameters", "let_values", "work", "conditions",
     "condition_work",
+    # Strips and threads; see `passes.py`. A small model has no blocks. `is_split` says that the
+    # derivatives can be asked for some levels only.
+    "blocks", "block_count", "level_count", "strip", "is_split", "is_grid", "shares", "share_count",
+    "board", "board_width", "give_way", "nap",
     # Output: `width` numbers for each time. They are the state, the positions `keep` of the state
     # followed by the lets, or, where `rates` is given, the incidence of `flow`.
     "times", "time_count", "next_time", "output", "width", "keep", "flow", "flow_values",
@@ -47,18 +58,22 @@ _INTEGERS = (
     # Whether the model always sees `frozen_time`, as analyses want.
     "frozen",
     # What happened.
-    "accepted", "rejected", "forced", "evaluations", "jacobians", "factorisations", "culprit",
+    "accepted", "rejected", "forced", "jacobians", "factorisations", "culprit",
     "first_negative",
     # The stiff method's matrices; see `pattern.py`.
     "entries", "entry_count", "slots", "position", "row_starts", "columns", "diagonal", "fill",
     "real_factors", "complex_factors", "real_vector", "complex_vector", "jacobian_age",
-    # On a grid: where each level of each compartment starts; see `rates.py` for the movement.
-    "blocks", "block_count", "extremes", "extreme_values", "motions", "motion_count",
+    # On a grid: each block's absolute tolerance; see `rates.py` for the movement.
+    "block_atols", "extremes", "extreme_values", "motions", "motion_count",
     "movement_varies", "is_cubic", "land_until",
     # Those of Chebyshev's method, or 0 for the other; and what steers the choice.
     "stages", "stiff_stages", "switched_at", "patience",
+    # The arguments of a pass, and a slope that it must first work out. They lie together, since
+    # each cache line that changes has to travel to the other threads.
+    "sample_target", "sample_count", "task", "stage", "slope_source", "slope_target", "evaluations",
 )  # fmt: skip
 _REALS = (
+    "slope_time", "sample_time", "newer_weight", "older_weight", "slope_weight", "first_weight",
     "t", "t_new", "h", "rtol", "start_atol", "least_atol", "max_step", "fault_time",
     "negative_time", "factored_h", "previous_h", "frozen_time", "fastest_rate",
     "start_time", "outflow_rate",
@@ -69,6 +84,11 @@ _REALS = (
 
 class Job(ctypes.Structure):
     _fields_ = record_fields(_INTEGERS, _REALS)
+
+
+def row_stride(states: int) -> int:
+    """Long rows start on cache lines, and not on those that would evict one another."""
+    return states if states < 64 else 8 * (-(-states // 8) | 1)
 
 
 @functools.cache

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.runtime.kernel import Entries
 from epidsl.runtime.native import matrix
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.solvers.job import Job, routine
@@ -26,8 +25,10 @@ MOST_FILL = 20_000_000
 class Pattern:
     """An order for the unknowns, and what factorising in that order costs."""
 
-    def __init__(self, entries: Entries, size: int) -> None:
-        self._rows, self._columns, self._size = entries.rows, entries.columns, size
+    def __init__(
+        self, rows: np.ndarray, columns: np.ndarray, size: int, is_used: np.ndarray | bool = True
+    ) -> None:
+        self._rows, self._columns, self._size, self._is_used = rows, columns, size, is_used
         self._found: dict[str, np.ndarray] = {}
         self._lock = threading.Lock()
         if size <= _DENSE_UP_TO:
@@ -35,17 +36,12 @@ class Pattern:
             counts = np.arange(size)
             self._fill = int(counts.sum())
         else:
-            self._position, self._lower = _reorder(entries, size)
+            self._position, self._lower = _reorder(rows, columns, size)
             self._fill, counts = self._trace(MOST_FILL, None)
         self.fits = self._fill <= MOST_FILL
         self.step_cost = float(2 * np.square(counts, dtype=float).sum() + 40 * (self._fill + size))
         """Rough multiplications in a step, to weigh against the explicit method."""
-        self.is_small = self._fill + len(entries.rows) <= _MOST_KEPT
-
-    def describes(self, entries: Entries) -> bool:
-        return np.array_equal(entries.rows, self._rows) and np.array_equal(
-            entries.columns, self._columns
-        )
+        self.is_small = self._fill + len(rows) <= _MOST_KEPT
 
     def attach(self, job: Job) -> np.ndarray:
         """Give a job the pattern, and room for the factors, which the caller must hold on to."""
@@ -80,8 +76,9 @@ class Pattern:
             self._trace(self._fill, found)
             keys = np.concatenate([found @ [size, 1], found @ [1, size], every * (size + 1)])
             keys.sort()
+        slots = np.searchsorted(keys, position[self._rows] * size + position[self._columns])
         return {
-            "slots": np.searchsorted(keys, position[self._rows] * size + position[self._columns]),
+            "slots": np.where(self._is_used, slots, -1),
             "position": position,
             "row_starts": np.searchsorted(keys, np.arange(size + 1) * size),
             "columns": keys % size,
@@ -103,14 +100,12 @@ class Pattern:
         return routine("sparse_lu", "trace_fill")(job), counts
 
 
-def _reorder(entries: Entries, size: int) -> tuple[np.ndarray, Any]:
+def _reorder(rows: np.ndarray, columns: np.ndarray, size: int) -> tuple[np.ndarray, Any]:
     """Each unknown's place in a minimum-degree order, and the lower triangle in that order."""
     from scipy import sparse
     from scipy.sparse.linalg import spilu
 
-    links = sparse.csr_array(
-        (np.ones(len(entries.rows)), (entries.rows, entries.columns)), shape=(size, size)
-    )
+    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
     links = links + links.T
     # Unknowns that touch very many others go last; they would make the ordering quadratic.
     is_hub = np.diff(links.indptr) > 10 * np.sqrt(size)

@@ -26,7 +26,7 @@ from epidsl.runtime.solvers.job import (
     Job,
     Y,
 )
-from epidsl.runtime.solvers.rows import row
+from epidsl.runtime.solvers.rows import address, row
 from epidsl.runtime.solvers.saving import save_step
 from epidsl.runtime.solvers.sparse_lu import factorise, solve
 from epidsl.runtime.solvers.stepping import (
@@ -123,7 +123,8 @@ def _predict(job: Job) -> None:
     for stage in range(3):
         increment = row(job, _INCREMENTS + stage)
         if job.previous_h > 0.0:
-            interpolate(job, 1.0 + _NODES[stage] * (job.t_new - job.t) / job.previous_h, increment)
+            theta = 1.0 + _NODES[stage] * (job.t_new - job.t) / job.previous_h
+            interpolate(job, (0, job.states, 0), theta, increment)
         y = row(job, Y)
         for i in range(job.states):
             increment[i] = increment[i] - y[i] - rise[i] if job.previous_h > 0.0 else 0.0
@@ -154,8 +155,8 @@ def _iterate(job: Job) -> float:
 def _newton_step(job: Job) -> float:
     n, size, h = job.states, job.states + job.let_count, job.t_new - job.t
     y, atol, state = row(job, Y), row(job, ATOL), row(job, _STATE)
-    increments = floats(job.work + 8 * _INCREMENTS * n, (3, n))
-    slopes = floats(job.work + 8 * _SLOPES * n, (3, n))
+    increments = floats(address(row(job, _INCREMENTS)), (3, job.stride))
+    slopes = floats(address(row(job, _SLOPES)), (3, job.stride))
     position = integers(job.position, (size,))
     real, pair = floats(job.real_vector, (size,)), complexes(job.complex_vector, (size,))
 
@@ -201,8 +202,8 @@ def _estimate_error(job: Job) -> float:
     """
     n = job.states
     y, y_new, error, state = row(job, Y), row(job, Y_NEW), row(job, ERROR), row(job, _STATE)
-    increments = floats(job.work + 8 * _INCREMENTS * n, (3, n))
-    dense = floats(job.work + 8 * DENSE * n, (DENSE_ROWS, n))
+    increments = floats(address(row(job, _INCREMENTS)), (3, job.stride))
+    dense = floats(address(row(job, DENSE)), (DENSE_ROWS, job.stride))
     for i in range(n):
         y_new[i], error[i] = y[i] + increments[2, i], 0.0
         for term in range(DENSE_ROWS):
@@ -211,7 +212,7 @@ def _estimate_error(job: Job) -> float:
             for stage in range(3):
                 dense[term, i] += _TO_DENSE[term, stage] * increments[stage, i]
     _include_defect(job, 0.0, row(job, SLOPE))
-    interpolate(job, _MIDPOINT, state)
+    interpolate(job, (0, n, 0), _MIDPOINT, state)
     evaluate_stage(job, job.t + _MIDPOINT * (job.t_new - job.t), state, row(job, _SLOPES))
     _include_defect(job, _MIDPOINT, row(job, _SLOPES))
     return error_norm(job)
@@ -220,7 +221,7 @@ def _estimate_error(job: Job) -> float:
 @compiled
 def _include_defect(job: Job, theta: float, slope: np.ndarray) -> None:
     n, size, h = job.states, job.states + job.let_count, job.t_new - job.t
-    dense, error = floats(job.work + 8 * DENSE * n, (DENSE_ROWS, n)), row(job, ERROR)
+    dense, error = floats(address(row(job, DENSE)), (DENSE_ROWS, job.stride)), row(job, ERROR)
     position, defect = integers(job.position, (size,)), floats(job.real_vector, (size,))
     for i in range(n):
         rise = dense[0, i] + (1 - 2 * theta) * dense[1, i] + theta * (2 - 3 * theta) * dense[2, i]

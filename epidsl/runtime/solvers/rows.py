@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from llvmlite import ir
@@ -15,34 +15,61 @@ from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import borrowed_array
 from epidsl.runtime.solvers.job import Job
 
+Span: TypeAlias = tuple[int, int, int]
+"""The first of some adjacent states, the one past the last, and the number of their block."""
 
-def _rows_of(buffer: str, width: str) -> Callable[[Job, int], np.ndarray]:
+
+def _member(builder: Any, job: Any, value: Any, name: str) -> Any:
+    place = cgutils.get_record_member(builder, value, job.offset(name), ir.IntType(64))
+    return builder.load(place)
+
+
+def _vector(context: Any, builder: Any, address: Any, first: Any, length: Any) -> Any:
+    start = builder.gep(builder.inttoptr(address, ir.DoubleType().as_pointer()), [first])
+    return borrowed_array(context, builder, types.float64[::1], start, [length])
+
+
+def _rows_of(buffer: str, stride: str, width: str) -> Callable[[Job, int], np.ndarray]:
     """Without numba's runtime, only an intrinsic may return an array."""
 
     @intrinsic
     def get_row(_: Any, job: Any, number: Any) -> Any:
-        kind = types.float64[::1]
-
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            integer, real = ir.IntType(64), ir.DoubleType()
-            address, length = (
-                builder.load(
-                    cgutils.get_record_member(builder, values[0], job.offset(name), integer)
-                )
-                for name in (buffer, width)
+            address, step, length = (
+                _member(builder, job, values[0], name) for name in (buffer, stride, width)
             )
-            data = builder.inttoptr(address, real.as_pointer())
-            start = builder.gep(data, [builder.mul(values[1], length)])
-            return borrowed_array(context, builder, kind, start, [length])
+            return _vector(context, builder, address, builder.mul(values[1], step), length)
 
-        return kind(job, types.intp), emit
+        return types.float64[::1](job, types.intp), emit
 
     return cast("Callable[[Job, int], np.ndarray]", get_row)
 
 
-row = _rows_of("work", "states")
-output_row = _rows_of("output", "width")
-condition_row = _rows_of("condition_work", "conditions")
+row = _rows_of("work", "stride", "states")
+output_row = _rows_of("output", "width", "width")
+condition_row = _rows_of("condition_work", "conditions", "conditions")
+
+
+@intrinsic
+def part(_: Any, job: Any, number: Any, span: Any) -> Any:
+    """A span of a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, step = (_member(builder, job, values[0], name) for name in ("work", "stride"))
+        first, last, _ = cgutils.unpack_tuple(builder, values[2])
+        start = builder.add(builder.mul(values[1], step), first)
+        return _vector(context, builder, address, start, builder.sub(last, first))
+
+    return types.float64[::1](job, types.intp, types.UniTuple(types.intp, 3)), emit
+
+
+@intrinsic
+def address(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(vector)(context, builder, values[0]).data
+        return builder.ptrtoint(data, ir.IntType(64))
+
+    return types.intp(vector), emit
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats, integers
-from epidsl.runtime.solvers.interpolant import sample
+from epidsl.runtime.solvers.interpolant import sample, sample_outputs
 from epidsl.runtime.solvers.job import HELD, HELD_LATER, SCRATCH, Y_NEW, Job, Y
 from epidsl.runtime.solvers.rows import condition_row, copy, output_row, row
 from epidsl.runtime.solvers.triggers import find_trigger
@@ -60,12 +60,13 @@ def save_step(job: Job) -> bool:
     trigger = find_trigger(job) if job.triggers else np.inf
     end, direct, number = min(job.t_new, trigger), not (job.keep or job.rates), job.next_time
     while times[number] < end:
-        target = output_row(job, number) if direct else row(job, SCRATCH)
-        if not sample(job, times[number], target):
-            return False
         if not direct:
-            _store(job, number, times[number], target)
+            if not sample(job, times[number], row(job, SCRATCH)):
+                return False
+            _store(job, number, times[number], row(job, SCRATCH))
         number += 1
+    if direct and number > job.next_time and not sample_outputs(job, number - job.next_time):
+        return False
     if job.rates:
         for last in range(job.next_time, number + 1):
             _add_incidence(job, last, max(job.t, times[last - 1]), min(end, times[last]))

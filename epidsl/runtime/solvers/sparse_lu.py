@@ -31,7 +31,8 @@ def factorise(job: Job, shift: Any, factors: np.ndarray, scratch: np.ndarray) ->
     for i in range(size):
         factors[diagonal[position[i]]] = shift if i < job.states else 1.0
     for k in range(job.entry_count):
-        if abs(entries[k, 2]) < np.inf:  # Newton needs no exact slope where there is none
+        # Newton needs no exact slope where there is none.
+        if abs(entries[k, 2]) < np.inf and slots[k] >= 0:
             factors[slots[k]] -= entries[k, 2]
 
     for i in range(size):

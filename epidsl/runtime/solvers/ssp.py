@@ -10,9 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.solvers.job import DENSE, ERROR, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
-from epidsl.runtime.solvers.rows import row
-from epidsl.runtime.solvers.stepping import evaluate_stage
+from epidsl.runtime.solvers.job import DENSE, ERROR, SLOPE, Y_NEW, Job, Y
+from epidsl.runtime.solvers.passes import over_states
+from epidsl.runtime.solvers.rows import Span, part, row
+from epidsl.runtime.solvers.stepping import order_stage
 
 STAGE_COUNT = 10
 EULER_STEPS = 6.0
@@ -25,33 +26,46 @@ _HALFWAY = DENSE  # free until the interpolant is built
 
 
 @compiled
+def _state_row(stage: int) -> int:
+    """Two take turns, and the last is `Y_NEW`. A stage's slope goes where the next state will."""
+    return DENSE + 1 if stage & 1 else Y_NEW
+
+
+@compiled
 def take_step(job: Job) -> None:
     """Fill `Y_NEW`, and `ERROR` with its difference from an embedded method."""
-    y, state, slope, first = row(job, Y), row(job, Y_NEW), row(job, SLOPE_NEW), row(job, SLOPE)
-    kept, embedded, h = row(job, _HALFWAY), row(job, ERROR), job.t_new - job.t
-    sixth = h / 6
-    for i in range(job.states):
-        state[i] = y[i] + sixth * first[i]
-    for stage in range(1, STAGE_COUNT):
-        evaluate_stage(job, job.t + _NODES[stage] * h, state, slope)
-        weight = h * _THIRD_ORDER[stage]
-        if stage == 1:
-            for i in range(job.states):
-                state[i] += sixth * slope[i]
-                embedded[i] = weight * slope[i]
-        elif stage == 4:
-            for i in range(job.states):
-                rise = state[i] + sixth * slope[i] - y[i]
-                state[i], kept[i] = y[i] + 0.4 * rise, 0.36 * rise
-                embedded[i] += weight * slope[i]
-        elif stage == 5:
-            for i in range(job.states):
-                state[i] += sixth * slope[i]
-                embedded[i] += weight * slope[i]
-        elif stage == 9:
-            for i in range(job.states):
-                rise = kept[i] + 0.6 * (state[i] + sixth * slope[i] - y[i])
-                state[i], embedded[i] = y[i] + rise, rise - embedded[i] - weight * slope[i]
-        else:
-            for i in range(job.states):
-                state[i] += sixth * slope[i]
+    for stage in range(STAGE_COUNT):
+        if stage:
+            t = job.t + _NODES[stage] * (job.t_new - job.t)
+            order_stage(job, t, row(job, _state_row(stage)), row(job, _state_row(stage + 1)))
+        job.stage = stage
+        _leave_stage(job)
+
+
+@over_states
+def _leave_stage(job: Job, span: Span) -> None:
+    stage, h, y = job.stage, job.t_new - job.t, part(job, Y, span)
+    state, new = part(job, _state_row(stage), span), part(job, _state_row(stage + 1), span)
+    kept, embedded = part(job, _HALFWAY, span), part(job, ERROR, span)
+    sixth, weight = h / 6, h * _THIRD_ORDER[stage]
+    if stage == 0:
+        first = part(job, SLOPE, span)
+        for i in range(len(y)):
+            new[i] = y[i] + sixth * first[i]
+    elif stage == 1:
+        for i in range(len(y)):
+            new[i], embedded[i] = state[i] + sixth * new[i], weight * new[i]
+    elif stage == 4:
+        for i in range(len(y)):
+            rise, total = state[i] + sixth * new[i] - y[i], embedded[i] + weight * new[i]
+            new[i], kept[i], embedded[i] = y[i] + 0.4 * rise, 0.36 * rise, total
+    elif stage == 5:
+        for i in range(len(y)):
+            new[i], embedded[i] = state[i] + sixth * new[i], embedded[i] + weight * new[i]
+    elif stage == 9:
+        for i in range(len(y)):
+            rise = kept[i] + 0.6 * (state[i] + sixth * new[i] - y[i])
+            new[i], embedded[i] = y[i] + rise, rise - embedded[i] - weight * new[i]
+    else:
+        for i in range(len(y)):
+            new[i] = state[i] + sixth * new[i]

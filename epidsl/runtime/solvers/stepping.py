@@ -8,7 +8,12 @@ import numpy as np
 
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats
-from epidsl.runtime.solvers.control import largest, start_tolerances, tighten_tolerances
+from epidsl.runtime.solvers.control import (
+    choose_by_peaks,
+    largest,
+    start_tolerances,
+    tighten_tolerances,
+)
 from epidsl.runtime.solvers.interpolant import NEGLIGIBLE
 from epidsl.runtime.solvers.job import (
     ATOL,
@@ -28,7 +33,8 @@ from epidsl.runtime.solvers.job import (
     Job,
     Y,
 )
-from epidsl.runtime.solvers.rows import all_finite, condition_row, copy, row
+from epidsl.runtime.solvers.passes import over_states
+from epidsl.runtime.solvers.rows import Span, address, all_finite, condition_row, copy, part, row
 from epidsl.runtime.solvers.saving import save_current
 from epidsl.runtime.solvers.triggers import has_turned
 
@@ -43,7 +49,28 @@ def model_time(job: Job, t: float) -> float:
 @compiled
 def evaluate(job: Job, t: float, y: np.ndarray, slope: np.ndarray) -> None:
     job.evaluations += 1
-    call(job.derivatives, (model_time(job, t), y, job.parameters, job.let_values, slope))
+    arguments = model_time(job, t), y, job.parameters, job.let_values, slope
+    call(job.derivatives, (*arguments, 0, job.level_count))
+
+
+@compiled
+def _order_slope(job: Job, t: float, y: np.ndarray, slope: np.ndarray) -> None:
+    """Have the slope ready for the pass that comes next, which must not write to `y`."""
+    if job.is_split:
+        job.evaluations += 1
+        job.slope_time = model_time(job, t)
+        job.slope_source, job.slope_target = address(y), address(slope)
+    else:
+        evaluate(job, t, y, slope)
+
+
+@compiled
+def order_stage(job: Job, t: float, y: np.ndarray, slope: np.ndarray) -> None:
+    """As `evaluate_stage`, but only the pass that comes next may count on the result."""
+    if job.guarded:
+        evaluate_stage(job, t, y, slope)
+    else:
+        _order_slope(job, min(t, job.t_new), y, slope)
 
 
 @compiled
@@ -143,29 +170,42 @@ def is_admissible(job: Job, error: float) -> bool:
         job.forced += 1
     if not _keep_signs(job):
         return False
-    evaluate(job, job.t_new, row(job, Y_NEW), row(job, SLOPE_NEW))
-    if not all_finite(row(job, SLOPE_NEW)):
+    _order_slope(job, job.t_new, row(job, Y_NEW), row(job, SLOPE_NEW))
+    if _has_bad_slope(job):
         job.fault_time = job.t_new
         copy(row(job, Y_NEW), row(job, PROBE))
         return False
     return True
 
 
+@over_states
+def _has_bad_slope(job: Job, span: Span) -> float:
+    return 0.0 if all_finite(part(job, SLOPE_NEW, span)) else 1.0
+
+
+@over_states
+def _flush_to_zero(job: Job, span: Span) -> tuple[float, float]:
+    """Gives whether any state has vanished, and whether any has crossed zero."""
+    y, y_new = part(job, Y, span), part(job, Y_NEW, span)
+    has_crossed = has_vanished = False
+    for i in range(len(y)):
+        value = y_new[i] if abs(y_new[i]) >= TINY else 0.0
+        has_vanished |= (value == 0.0) & (y[i] != 0.0)
+        has_crossed |= (value < 0.0) & (y[i] >= 0.0)
+        y_new[i] = value
+    return 1.0 * has_vanished, 1.0 * has_crossed
+
+
 @compiled
 def _keep_signs(job: Job) -> bool:
     """Let a state pass below zero only if the equations push it down when it is at zero."""
-    y, y_new = row(job, Y), row(job, Y_NEW)
-    crossings = vanished = 0
-    for i in range(job.states):
-        value = y_new[i] if abs(y_new[i]) >= TINY else 0.0
-        vanished += (value == 0.0) & (y[i] != 0.0)
-        crossings += (value < 0.0) & (y[i] >= 0.0)
-        y_new[i] = value
-    job.zeroed |= vanished > 0
-    job.has_crossed = crossings
-    if crossings == 0:
+    has_vanished, has_crossed = _flush_to_zero(job)
+    job.zeroed |= has_vanished > 0.0
+    job.has_crossed = has_crossed > 0.0
+    if not has_crossed:
         return True
 
+    y, y_new = row(job, Y), row(job, Y_NEW)
     at_zero, slope, atol = row(job, SCRATCH), row(job, SLOPE_NEW), row(job, ATOL)
     for i in range(job.states):
         at_zero[i] = 0.0 if y_new[i] < 0.0 <= y[i] else y_new[i]
@@ -182,17 +222,24 @@ def _keep_signs(job: Job) -> bool:
     return True
 
 
+@over_states
+def _move_on(job: Job, span: Span) -> None:
+    if job.relative:
+        tighten_tolerances(job, span)
+    copy(part(job, Y_NEW, span), part(job, Y, span))
+    copy(part(job, SLOPE_NEW, span), part(job, SLOPE, span))
+
+
 @compiled
 def accept(job: Job, growth: float) -> None:
     y, y_new = row(job, Y), row(job, Y_NEW)
-    if job.relative:
-        tighten_tolerances(job)
+    if job.relative and job.is_grid:
+        choose_by_peaks(job, min(job.t_new - job.start_time, 10 * (job.t_new - job.t)))
     for i in range(job.states if job.has_crossed and job.first_negative < 0 else 0):
         if y_new[i] < 0.0 <= y[i] and job.first_negative < 0:
             job.first_negative = i
             job.negative_time = job.t + (job.t_new - job.t) * y[i] / (y[i] - y_new[i])
-    copy(y_new, y)
-    copy(row(job, SLOPE_NEW), row(job, SLOPE))
+    _move_on(job)
     job.h = (job.t_new - job.t) * (min(growth, 1.0) if job.just_rejected else growth)
     job.t = job.t_new
     job.accepted += 1

@@ -25,13 +25,8 @@ class GridSolver(Solver):
     def __init__(self, system: System, *arguments: Any) -> None:
         super().__init__(system, *arguments)
         job, spec = self.job, system.spec
-        cells = int(np.prod([axis.cells for axis in spec.space]))
-        starts = [
-            np.arange(field.start, field.place.stop, cells * field.stages)
-            for field in spec.compartments.values()
-        ]
-        self._blocks = np.append(np.concatenate(starts), job.states)
-        job.blocks, job.block_count = address_of(self._blocks), len(self._blocks) - 1
+        self._atols = np.zeros(job.block_count)
+        job.is_grid, job.block_atols = 1, address_of(self._atols)
         self._motions = _motions(system)
         self._extremes = np.zeros((len(self._motions), 2))
         job.motions, job.motion_count = address_of(self._motions), len(self._motions)

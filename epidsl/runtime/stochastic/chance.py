@@ -11,11 +11,13 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.intrinsics import multiply_add
 
 _U = np.uint64
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = map(
     _U, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 )
+_ONE = _U(1023 << 52)
 _TAIL = 7.69711747013104972  # where the last of the ziggurat's 256 layers of equal area ends
 
 
@@ -33,20 +35,23 @@ _HEIGHTS = np.exp(-_EDGES)
 
 @compiled
 def start_generator(generator: np.ndarray, key: np.ndarray, run: int) -> None:
+    """Its four words are spread evenly over the array, so that lanes can lie side by side."""
     for word in range(4):  # SplitMix64
         bits = _U(key[word]) + _U(run) * _GOLDEN
         bits = (bits ^ (bits >> _U(30))) * _FIRST_MIX
         bits = (bits ^ (bits >> _U(27))) * _SECOND_MIX
-        generator[word] = bits ^ (bits >> _U(31))
+        generator[word * (len(generator) // 4)] = bits ^ (bits >> _U(31))
 
 
 @compiled
-def _bits(generator: np.ndarray) -> np.uint64:
-    a, b, c, d = _U(generator[0]), _U(generator[1]), _U(generator[2]), _U(generator[3])
+def _bits(generator: np.ndarray, lane: int = 0) -> np.uint64:
+    lanes = len(generator) // 4
+    i, j, k, m = lane, lane + lanes, lane + 2 * lanes, lane + 3 * lanes
+    a, b, c, d = _U(generator[i]), _U(generator[j]), _U(generator[k]), _U(generator[m])
     result = ((a + d) << _U(23) | (a + d) >> _U(41)) + a
     c, d = c ^ a, d ^ b
-    generator[0], generator[1] = a ^ d, b ^ c
-    generator[2], generator[3] = c ^ (b << _U(17)), d << _U(45) | d >> _U(19)
+    generator[i], generator[j] = a ^ d, b ^ c
+    generator[k], generator[m] = c ^ (b << _U(17)), d << _U(45) | d >> _U(19)
     return result
 
 
@@ -78,6 +83,31 @@ def _exponential_at_edge(generator: np.ndarray, layer: int, x: float) -> float:
     ):
         return x
     return -math.log(1.0 - uniform(generator))  # any fresh draw will do
+
+
+@compiled
+def _from_one_to_two(fraction: np.uint64) -> float:
+    return float(_U(fraction | _ONE).view(np.float64))
+
+
+@compiled
+def wait_and_choice(generators: np.ndarray, lane: int) -> tuple[float, float]:
+    """An exponential and a uniform draw, with no branch or table, so that SIMD can make many."""
+    share = 2.0 - _from_one_to_two(_bits(generators, lane) >> _U(12))
+    return -logarithm(share), _from_one_to_two(_bits(generators, lane) >> _U(12)) - 1.0
+
+
+@compiled
+def logarithm(x: float) -> float:
+    """Of a normal number. Powers of 2 bring it within √2 of 1, where atanh's series is short."""
+    bits = np.float64(x * math.sqrt(2)).view(np.uint64)
+    exponent = (_from_one_to_two(bits >> _U(52)) - 1.0) * 2.0**52 - 1023.0
+    near_one = x * _U((_U(2046) - (bits >> _U(52))) << _U(52)).view(np.float64)
+    s = (near_one - 1.0) / (near_one + 1.0)
+    series = 0.0
+    for k in range(9, -1, -1):
+        series = multiply_add(series, s * s, 2.0 / (2 * k + 1))
+    return float(multiply_add(exponent, math.log(2), s * series))
 
 
 @compiled

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats, integers
 from epidsl.runtime.native.packs import count, greater, lesser, row_access, unless, where
-from epidsl.runtime.stochastic.chance import exponential, start_generator, uniform
+from epidsl.runtime.stochastic.chance import start_generator, wait_and_choice
 from epidsl.runtime.stochastic.rates import ROUND_OFF
 from epidsl.runtime.stochastic.record import (
     BAD_RATE,
@@ -43,8 +45,7 @@ def advance(walk: Walk) -> int:
     for _ in range(walk.budget):
         if drawn == DRAWS:
             drawn = 0
-            for lane in range(LANES):
-                _draw_ahead(walk, lane, 0)
+            _draw_ahead(walk, 0, walk.lane_count, 0)
         if has_ended and not _start_runs(walk, drawn):
             return FINISHED
         if walk.packed:
@@ -88,13 +89,13 @@ def advance(walk: Walk) -> int:
 
 
 @compiled
-def _draw_ahead(walk: Walk, lane: int, first: int) -> None:
+def _draw_ahead(walk: Walk, first_lane: int, last_lane: int, first_step: int) -> None:
     """A wait and a choice for each of the steps to come."""
-    luck = floats(walk.lane_work + 8 * LANES * LUCK + 8 * lane, (DRAWS, 2, LANES))
-    generator = integers(walk.generator + 32 * lane, (4,))
-    for step in range(first, DRAWS):
-        luck[step, 0, 0] = exponential(generator)
-        luck[step, 1, 0] = uniform(generator)
+    generators = integers(walk.generator, (4 * LANES,))
+    for step in range(first_step, DRAWS):
+        luck = floats(walk.lane_work + 8 * LANES * (LUCK + 2 * step), (2, LANES))
+        for lane in range(np.uint32(first_lane), np.uint32(last_lane)):
+            luck[0, lane], luck[1, lane] = wait_and_choice(generators, lane)
 
 
 @compiled
@@ -103,9 +104,9 @@ def _start_runs(walk: Walk, drawn: int) -> bool:
     rows, is_busy = floats(walk.lane_work, (LANE_ROWS + walk.states, LANES)), False
     for lane in range(LANES):
         if rows[RUN, lane] == 0 and walk.next_run < walk.run_count:
-            generator = integers(walk.generator + 32 * lane, (4,))
+            generator = integers(walk.generator + 8 * lane, (4 * LANES,))
             start_generator(generator, integers(walk.key, (4,)), walk.run + walk.next_run)
-            _draw_ahead(walk, lane, drawn)
+            _draw_ahead(walk, lane, lane + 1, drawn)
             walk.next_run += 1
             rows[RUN, lane], rows[ROW, lane] = walk.next_run, 0
             rows[CLOCK, lane] = rows[DUE, lane] = walk.t

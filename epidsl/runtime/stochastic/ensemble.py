@@ -17,7 +17,8 @@ from epidsl.runtime.simulation import Request, Result, make_request, require_roo
 from epidsl.runtime.solvers.job import Job
 from epidsl.runtime.spec import Statement
 from epidsl.runtime.stochastic.network import Network
-from epidsl.runtime.stochastic.walker import Epochs, Walker
+from epidsl.runtime.stochastic.record import LANES
+from epidsl.runtime.stochastic.walker import Epochs, Walker, runs_in_lanes
 from epidsl.runtime.system import System
 
 _METHODS = ("exact", "tau")
@@ -107,9 +108,10 @@ class Ensemble:
         self._runs = _Runs(request, Network(request.system, request.p), key)
         self.table = self._allocate(count, len(request.y0))
         self.ok = np.ones(count, bool)
-        epochs, fired, leaps = zip(
-            *fill_in_parts(self._runs, self.table, executor, "Running"), strict=True
-        )
+        # Lanes stand idle at the end of each part.
+        self._least = 32 * LANES if runs_in_lanes(request, self._runs.network.count) else 1
+        parts = fill_in_parts(self._runs, self.table, executor, "Running", least=self._least)
+        epochs, fired, leaps = zip(*parts, strict=True)
         self._epochs = [each for part in epochs for each in part]
         self.stats: dict[str, Any] = {
             "method": request.method,
@@ -125,7 +127,7 @@ class Ensemble:
         """The same runs again, counting that flow."""
         table = self._allocate(len(self.ok), flow.size)
         runs = replace(self._runs, slots=self._runs.network.slots(flow.number))
-        fill_in_parts(runs, table, None, "Counting")
+        fill_in_parts(runs, table, None, "Counting", least=self._least)
         return table
 
     def _allocate(self, count: int, width: int) -> np.ndarray:

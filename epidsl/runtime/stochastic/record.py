@@ -48,8 +48,9 @@ _INTEGERS = (
     # For each condition of a `when`: whether it held, its last margin, and then the tests.
     "conditions", "condition_work",
     "run", "run_count", "next_run", "budget", "may_leap", "exact_left", "fired", "leaps", "culprit",
-    # For runs in lanes; `packed` is the rates' kernel for all lanes at once, or 0.
-    "lane_work", "packed", "packed_parameters", "drawn",
+    # For runs in lanes; `packed` is the rates' kernel for all lanes at once, or 0. LLVM would
+    # unroll a loop up to `LANES`, where it vectorises one up to `lane_count`.
+    "lane_work", "lane_count", "packed", "packed_parameters", "drawn",
 )  # fmt: skip
 _REALS = (
     "t",

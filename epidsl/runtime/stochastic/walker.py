@@ -36,6 +36,12 @@ _HOPELESS = 1e12  # exact steps still to take
 _PATIENCE = 3e8  # those that are taken before believing it
 
 
+def runs_in_lanes(request: Request, reactions: int) -> bool:
+    spec = request.system.spec
+    is_plain = not (spec.uses_time or spec.events) and request.method == "exact"
+    return is_plain and reactions <= MOST_IN_LANES
+
+
 class Walker:
     def __init__(
         self, request: Request, network: Network, key: np.ndarray, slots: np.ndarray | None
@@ -54,7 +60,7 @@ class Walker:
             "times": request.times,
             "parameters": self._p,
             "state": request.y0.copy(),
-            "generator": np.zeros((LANES, 4), np.int64),
+            "generator": aligned_packs(4, LANES),
             "let_values": np.zeros((nodes + 1, spec.let_size)),
             "rates": np.zeros((nodes + 2, network.count)),
             "scratch": np.zeros(3 * spec.state_size + NODES),
@@ -81,6 +87,7 @@ class Walker:
             items=network.items,
             levels=network.levels,
             nodes=nodes,
+            lane_count=LANES,
             leaves=leaves,
             conditions=conditions,
             time_count=len(request.times),
@@ -91,11 +98,11 @@ class Walker:
 
     def fill(self, table: np.ndarray, first: int, should_stop: Callable[[], bool]) -> list[Epochs]:
         """Gives, for each run, the changes that events made to its parameters."""
-        walk, spec = self.walk, self._request.system.spec
+        walk = self.walk
         walk.width = table.shape[-1]
         if walk.slots:
             table[:] = 0.0
-        if spec.uses_time or spec.events or walk.may_leap or walk.reactions > MOST_IN_LANES:
+        if not runs_in_lanes(self._request, walk.reactions):
             rows = enumerate(table, first)
             return [self._run(row, run, should_stop) for run, row in rows if not should_stop()]
         self._fill_in_lanes(table, first, should_stop)

@@ -56,8 +56,8 @@ def judge(job: SweepJob, error: Pack) -> None:
         is_odd = is_odd | (is_accurate & (is_pushed_down | unless(size(slope) < math.inf)))
         overshoots = overshoots | (lift > lesser(atol, get(controls, ROUND_OFF)))
         weight = 1.0 / (atol + job.rtol * size(y_new))
-        slope_gap = slope_gap + size(slope - get(rows, STAGES + END - 1)) * weight
-        state_gap = state_gap + size(y_new - get(rows, PROBE)) * weight
+        slope_gap = greater(size(slope - get(rows, STAGES + END - 1)) * weight, slope_gap)
+        state_gap = greater(size(y_new - get(rows, PROBE)) * weight, state_gap)
 
     is_admissible = is_accurate & unless(overshoots)
     reach = where(state_gap > 0.0, h * slope_gap / state_gap, 0.0)

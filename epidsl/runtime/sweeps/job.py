@@ -18,7 +18,9 @@ WAITING, DONE, INVALID = range(3)
 # Rows of `controls`, each with a number for each lane. An idle lane's `SAMPLE` is -1.
 SAMPLE, T, T_NEW, H, STAGE_TIME, NEXT_TIME, START_ATOL, ROUND_OFF = range(8)
 VERDICT, GROWTH, FASTEST_RATE, ATTEMPTS, STIFF_SIGNS, JUST_REJECTED = range(8, 14)
-CONTROL_ROWS = 14
+DUE = 14
+"""From when on the interpolant is needed."""
+CONTROL_ROWS = 15
 
 # What is made of a lane's step.
 ACCEPT, REJECT, HAND_OVER = 0.0, 1.0, 2.0

@@ -15,7 +15,7 @@ from epidsl.runtime.native.build import compiled
 from epidsl.runtime.native.intrinsics import call, floats
 from epidsl.runtime.native.packs import Pack, greater, lesser, root, size, weighted_sum, where
 from epidsl.runtime.solvers.dop853 import DENSE_WEIGHTS, END, ERROR_WEIGHTS, NODES, STAGE_WEIGHTS
-from epidsl.runtime.solvers.explicit import THIRD_ORDER_WEIGHT
+from epidsl.runtime.solvers.explicit import LAST_TERM_SHARE, THIRD_ORDER_WEIGHT
 from epidsl.runtime.solvers.interpolant import NEGLIGIBLE
 from epidsl.runtime.solvers.job import (
     ATOL,
@@ -25,6 +25,7 @@ from epidsl.runtime.solvers.job import (
     PROBE,
     RUNNING,
     SLOPE,
+    STAGE_STATE,
     STAGES,
     TINY,
     WORK_ROWS,
@@ -34,6 +35,7 @@ from epidsl.runtime.solvers.job import (
 from epidsl.runtime.sweeps.control import judge, settle
 from epidsl.runtime.sweeps.job import (
     CONTROL_ROWS,
+    DUE,
     LANES,
     ROUND_OFF,
     SAMPLE,
@@ -64,9 +66,10 @@ def advance(job: SweepJob) -> int:
         error = _conclude(job)
         put(controls, STAGE_TIME, t_new)
         _evaluate(job, _variable(Y_NEW), _variable(STAGES + END))
-        judge(job, error)
         _take_stages(job, _variable(END + 1), _variable(len(NODES)))
-        _build_interpolant(job)
+        inside = _build_interpolant(job)
+        is_used = (get(controls, DUE) < t_new) & (error <= 1.0)
+        judge(job, where(is_used, greater(inside, error), error))
         save_steps(job)
         settle(job)
     return RUNNING
@@ -95,13 +98,13 @@ def _evaluate(job: SweepJob, source: int, target: int) -> None:
 @compiled
 def _take_stages(job: SweepJob, first: int, last: int) -> None:
     t, t_new = get(job.controls, T), get(job.controls, T_NEW)
-    h = t_new - t
+    h, state = t_new - t, PROBE if first < END else STAGE_STATE
     for stage in range(first, last):
         for i in range(job.states):
             rows = rows_of(job, i)
-            put(rows, PROBE, get(rows, Y) + h * _stage_sum(stage, rows + STAGES * ROW))
+            put(rows, state, get(rows, Y) + h * _stage_sum(stage, rows + STAGES * ROW))
         put(job.controls, STAGE_TIME, lesser(t + NODES[stage] * h, t_new))
-        _evaluate(job, _variable(PROBE), STAGES + stage)
+        _evaluate(job, _variable(state), STAGES + stage)
 
 
 @compiled
@@ -128,8 +131,10 @@ def _conclude(job: SweepJob) -> Pack:
 
 
 @compiled
-def _build_interpolant(job: SweepJob) -> None:
+def _build_interpolant(job: SweepJob) -> Pack:
+    """Gives the worst state's error over its tolerance."""
     h = get(job.controls, T_NEW) - get(job.controls, T)
+    worst = h * 0.0
     for i in range(job.states):
         rows = rows_of(job, i)
         rise, slope = get(rows, Y_NEW) - get(rows, Y), get(rows, SLOPE)
@@ -138,3 +143,6 @@ def _build_interpolant(job: SweepJob) -> None:
         put(rows, DENSE + 2, 2.0 * rise - h * (slope + get(rows, STAGES + END)))
         for term in range(4):
             put(rows, DENSE + 3 + term, h * _dense_sum(term, rows + STAGES * ROW))
+        allowed = get(rows, ATOL) + job.rtol * greater(size(get(rows, Y)), size(get(rows, Y_NEW)))
+        worst = greater(size(get(rows, DENSE + 6)) / allowed, worst)
+    return LAST_TERM_SHARE * worst

@@ -15,6 +15,7 @@ from epidsl.runtime.sweeps.job import (
     BATCH,
     CONTROL_ROWS,
     DONE,
+    DUE,
     HAND_OVER,
     LANES,
     NEXT_TIME,
@@ -57,6 +58,7 @@ def _start(job: SweepJob, lane: int, sample: int) -> None:
     for row in range(CONTROL_ROWS):
         controls[row, lane] = 0.0
     controls[SAMPLE, lane], controls[T, lane] = sample, times[0]
+    controls[DUE, lane] = times[0] if job.rates else times[1]
     y = floats(job.starts + 8 * sample * job.states, (job.states,))
     p = floats(parameters_of(job, lane), (job.parameter_count,))
     for k in range(job.parameter_count if job.packed_derivatives else 0):
@@ -149,10 +151,12 @@ def _save(job: SweepJob, lane: int, sample: int) -> float:
                 store_where(inside, job.output + 8 * place, values)
         number += saved
     controls[NEXT_TIME, lane] = number
-    if job.rates:
-        for last in range(max(first, 1), number + 1):
-            if not _add_incidence(job, lane, sample, last):
-                return HAND_OVER
+    if not job.rates:
+        controls[DUE, lane] = floats(job.times, (job.time_count,))[number]
+        return ACCEPT
+    for last in range(max(first, 1), number + 1):
+        if not _add_incidence(job, lane, sample, last):
+            return HAND_OVER
     return ACCEPT
 
 

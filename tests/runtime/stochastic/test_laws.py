@@ -1,11 +1,14 @@
 """Random runs against exact laws. Seeds are fixed, and a mean may be 4.5 standard errors out."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import quad
 from scipy.linalg import expm
 from support import example, model
+
+from epidsl.runtime.stochastic.chance import logarithm
 
 both = pytest.mark.parametrize("method", ["exact", "tau"])
 
@@ -165,3 +168,9 @@ def test_a_source_that_runs_out_stops_its_flow(method):
         m = model("compartment S, V\ninit S = 1001\n2 S -> V @ 1e4")
     run = m.simulate_stochastic(np.linspace(0, 0.2, 9), runs=50, seed=1, method=method)
     assert run["S"].min() == 1 and (run["V"][:, -1] == 500).all()
+
+
+def test_the_logarithm_behind_waiting_times():
+    from_python = numba.njit(lambda x: logarithm(x))
+    shares = np.append(2.0 ** -np.arange(0, 52.5, 0.5), np.random.default_rng(0).random(1000))
+    assert [from_python(x) for x in shares] == pytest.approx(np.log(shares), rel=1e-15, abs=0)
