@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from timing import best_times, loosest, missing, report
+from timing import ATOL_SHARES, best_times, loosest, missing, report, settings_of_ours, take_ours
 
 import epidsl
 
@@ -69,7 +72,7 @@ class World:
         return sparse.csr_array(arrivals - sparse.diags_array(arrivals.sum(axis=0)))
 
 
-def with_numpy(world: World, method: str) -> Callable[[float], np.ndarray]:
+def with_numpy(world: World, method: str) -> Callable[[float, float], np.ndarray]:
     moves = sparse.block_diag([world.moves()] * 4, "csr")
 
     def slope(_: float, flat: np.ndarray) -> np.ndarray:
@@ -80,10 +83,12 @@ def with_numpy(world: World, method: str) -> Callable[[float], np.ndarray]:
         return change.ravel()
 
     y0 = world.start.ravel()
-    return lambda tol: solve_ivp(slope, (0, 365), y0, method, TIMES, rtol=tol, atol=tol * 1e-3).y.T
+    return lambda rtol, atol: (
+        solve_ivp(slope, (0, 365), y0, method, TIMES, rtol=rtol, atol=atol).y.T
+    )
 
 
-def with_diffrax(world: World, method: str, form: str) -> Callable[[float], np.ndarray]:
+def with_diffrax(world: World, method: str, form: str) -> Callable[[float, float], np.ndarray]:
     import diffrax
     import jax
     import jax.numpy as jnp
@@ -102,7 +107,7 @@ def with_diffrax(world: World, method: str, form: str) -> Callable[[float], np.n
         return (local + moves.diagonal()[:, None] * y).at[:, world.destinations].add(moved)
 
     @jax.jit
-    def solve(tol: float) -> jax.Array:
+    def solve(rtol: float, atol: float) -> jax.Array:
         return diffrax.diffeqsolve(
             diffrax.ODETerm(slope),
             getattr(diffrax, method)(),
@@ -111,11 +116,11 @@ def with_diffrax(world: World, method: str, form: str) -> Callable[[float], np.n
             None,
             jnp.array(world.start),
             saveat=diffrax.SaveAt(ts=TIMES),
-            stepsize_controller=diffrax.PIDController(tol, tol * 1e-3),
+            stepsize_controller=diffrax.PIDController(rtol, atol),
             throw=False,
         ).ys
 
-    return lambda tol: np.asarray(solve(tol)).reshape(len(TIMES), -1)
+    return lambda rtol, atol: np.asarray(solve(rtol, atol)).reshape(len(TIMES), -1)
 
 
 def main() -> None:
@@ -126,25 +131,29 @@ def main() -> None:
 
 def _run(world: World, folder: Path) -> None:
     model = epidsl.load(world.write(folder))
-    truth = with_numpy(world, "DOP853")(1e-12)
+    truth = with_numpy(world, "DOP853")(1e-12, 1e-15)
     solvers = {f"numpy with {method}": with_numpy(world, method) for method in ("RK45", "DOP853")}
     what = "C: SEIR, 200 patches × 16 ages"
     for method in () if missing(what, "diffrax") else ("Tsit5", "Dopri5", "Dopri8"):
         for form in ("dense", "sparse"):
             solvers[f"diffrax {method}, {form}"] = with_diffrax(world, method, form)
-    jobs: dict[str, Callable[[], object]] = {}
-    for name, solve in solvers.items():
-        jobs[name] = lambda solve=solve, tol=loosest(solve, truth, 1e-6): solve(tol)  # noqa: B008
-    rtol = loosest(
-        lambda tol: model.simulate(rtol=tol).to_pandas().to_numpy()[:, : truth.shape[1]],
-        truth,
-        1e-6,
-    )
-    best = best_times({**jobs, "ours": lambda: model.simulate(rtol=rtol)}, rounds=7)
+    jobs: dict[Any, Callable[[], object]] = {}
+    for (name, solve), share in itertools.product(solvers.items(), ATOL_SHARES):
+        tol = loosest(lambda tol, solve=solve, s=share: solve(tol, s * tol), truth, 1e-6, 4)
+        jobs[name, share] = functools.partial(solve, tol, share * tol)
+
+    def table(**tolerances: float) -> np.ndarray:
+        run = model.simulate(**tolerances)
+        return np.stack([run[name] for name in "SEIR"], axis=1).reshape(truth.shape)
+
+    for setting, chosen in settings_of_ours(table, truth, 1e-6, loosest_power=4).items():
+        jobs[setting] = functools.partial(model.simulate, **chosen)
+    best = best_times(jobs, rounds=10)
+    ours = take_ours(best)
     for family, targets in (("diffrax", {"speed": 1.2, "aim": 3}), ("numpy", {})):
-        if names := [name for name in best if name.startswith(family)]:
+        if names := [name for name in best if name[0].startswith(family)]:
             peer = min(names, key=best.__getitem__)
-            report(what, best["ours"], best[peer], peer, **targets)
+            report(what, ours, best[peer], peer[0], **targets)
 
 
 ANALYSIS = """

@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 from scipy.integrate import odeint
+from timing import ATOL_SHARES
 
 Solve = Callable[[float], np.ndarray]
 
@@ -24,6 +25,10 @@ class Problem:
     times: np.ndarray
     is_stiff: bool = False
 
+    @property
+    def atol_shares(self) -> Sequence[float]:
+        return (1e-9, 1e-6) if self.is_stiff else ATOL_SHARES
+
 
 def solvers(problem: Problem) -> Iterator[tuple[str, str, Solve | None]]:
     """Each peer's name, a setting of it, and its solver, which is None if it is not installed."""
@@ -37,7 +42,7 @@ def solvers(problem: Problem) -> Iterator[tuple[str, str, Solve | None]]:
             yield peer, "", None
             continue
         for name, solve in settings(problem):
-            for share in (1e-9, 1e-6) if problem.is_stiff else (1e-3, 1.0):
+            for share in problem.atol_shares:
                 yield peer, name, lambda rtol, solve=solve, share=share: solve(rtol, share * rtol)
 
 

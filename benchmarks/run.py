@@ -6,13 +6,18 @@ import importlib
 import os
 import platform
 import sys
-from importlib.metadata import version
+from importlib.metadata import distributions
 
+import llvmlite.binding as llvm
+
+LIBRARIES = "numba numpy scipy CyRK diffrax jax libroadrunner py-pde rebop"
 WORKLOADS = (
     "small_model",
     "sweeps",
     "metapopulation",
     "space",
+    "threads",
+    "stiff_network",
     "stochastic",
     "fitting",
     "start_up",
@@ -26,8 +31,9 @@ def main() -> None:
     chosen = sys.argv[1:] or WORKLOADS
     if not set(chosen) <= set(WORKLOADS):
         sys.exit(f"the benchmarks are {', '.join(WORKLOADS)}")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
-    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    installed = {each.name: each.version for each in distributions()}
+    libraries = ", ".join(f"{name} {installed.get(name, 'MISSING')}" for name in LIBRARIES.split())
+    machine = f"{llvm.get_host_cpu_name()} ({platform.machine()}), {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {libraries}")
     for name in chosen:
         importlib.import_module(name).main()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from peers import Problem, solvers
 from scipy.integrate import solve_ivp
-from timing import MODELS, best_times, loosest, report
+from timing import MODELS, best_times, loosest, report, settings_of_ours, take_ours
 
 import epidsl
 
@@ -89,11 +89,15 @@ def compare(
         lambda t, y: problem.slope(y, t), problem.times[[0, -1]], problem.start, "Radau",
         problem.times, rtol=1e-12, atol=1e-16,
     ).y.T  # fmt: skip
-    rtol = loosest(
-        lambda tol: model.simulate(rtol=tol, **options).to_pandas().to_numpy(), truth, error
-    )
+
+    def table(**tolerances: float) -> np.ndarray:
+        return model.simulate(**tolerances, **options).to_pandas().to_numpy()
+
     name = model.compartments[1]
-    jobs: dict[Any, Any] = {"ours": lambda: model.simulate(rtol=rtol, **options)[name]}
+    jobs: dict[Any, Any] = {
+        setting: lambda chosen=chosen | options: model.simulate(**chosen)[name]
+        for setting, chosen in settings_of_ours(table, truth, error, problem.atol_shares).items()
+    }
     for number, (peer, setting, solve) in enumerate(solvers(problem)):
         if solve is None:
             print(f"{what:44} the peer {peer} is MISSING")
@@ -101,8 +105,8 @@ def compare(
         with contextlib.suppress(RuntimeError, ValueError):  # this setting cannot meet the error
             tolerance = loosest(solve, truth, error)
             jobs[peer, setting, number] = lambda solve=solve, tolerance=tolerance: solve(tolerance)
-    best = best_times(jobs, rounds=15, repeats=30)
-    ours = best.pop("ours")
+    best = best_times(jobs, rounds=60, repeats=30)
+    ours = take_ours(best)
     for peer in dict.fromkeys(key[0] for key in best):
         key = min((key for key in best if key[0] == peer), key=best.__getitem__)
         report(what, ours, best[key], f"{peer}, {key[1]}", **targets.get(peer, {}))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import subprocess
 import sys
@@ -11,7 +12,16 @@ from typing import Any
 
 import numba
 import numpy as np
-from timing import MODELS, best_times, loosest, missing, report
+from timing import (
+    ATOL_SHARES,
+    MODELS,
+    best_times,
+    loosest,
+    missing,
+    report,
+    settings_of_ours,
+    take_ours,
+)
 
 import epidsl
 
@@ -81,18 +91,20 @@ def compare(
     peer = peer_of(rhs, model.initial_state(), model.simulate().t, rows)
     truth = peer("DOP853", 1e-13, 1e-3)
 
-    def ours(rtol: float) -> list[np.ndarray]:
-        run = model.sweep(values, rtol=rtol)
+    def ours(**tolerances: float) -> list[np.ndarray]:
+        run = model.sweep(values, **tolerances)
         return [run[compartment] for compartment in model.compartments]
 
-    rtol = loosest(lambda tol: np.stack(ours(tol)).T, truth, 1e-6, 5)
-    jobs: dict[str, Callable[[], object]] = {"ours": lambda: ours(rtol)}
+    settings = settings_of_ours(lambda **t: np.stack(ours(**t)).T, truth, 1e-6, loosest_power=4)
+    jobs: dict[str, Callable[[], object]] = {
+        setting: functools.partial(ours, **chosen) for setting, chosen in settings.items()
+    }
     for method in ("DOP853", "RK45"):
-        for share in (1e-3, 1.0):  # `atol` over `rtol`
+        for share in ATOL_SHARES:
             tol = loosest(lambda tol, m=method, s=share: peer(m, tol, s), truth, 1e-6, 5)
             jobs[f"{method} {share}"] = lambda m=method, tol=tol, s=share: peer(m, tol, s)
     best = best_times(jobs, rounds=10)
-    mine, fastest = best.pop("ours"), min(best, key=best.__getitem__)
+    mine, fastest = take_ours(best), min(best, key=best.__getitem__)
     what = f"{name}.epi, {count:,} samples"
     report(what, mine, best[fastest], f"CyRK {fastest.split()[0]}", **targets)
 

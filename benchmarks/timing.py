@@ -4,12 +4,41 @@ from __future__ import annotations
 
 import importlib.util
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 MODELS = Path(__file__).parent.parent / "models"
+
+
+ATOL_SHARES = (1e-3, 1.0)
+"""Each solver's absolute tolerance is tried at these shares of its relative one."""
+
+
+def settings_of_ours(
+    table: Callable[..., np.ndarray],
+    truth: np.ndarray,
+    error: float,
+    shares: Sequence[float] = ATOL_SHARES,
+    loosest_power: float = 2,
+) -> dict[str, dict[str, float]]:
+    """The loosest tolerances that meet the error, by default and with the peers' `atol`."""
+    found = {}
+    for share in (None, *shares):
+
+        def options(rtol: float, share: float | None = share) -> dict[str, float]:
+            return {"rtol": rtol} | ({"atol": share * rtol} if share else {})
+
+        rtol = loosest(lambda rtol: table(**options(rtol)), truth, error, loosest_power)
+        found[f"ours {share}"] = options(rtol)
+    return found
+
+
+def take_ours(best: dict[Any, float]) -> float:
+    """Remove our settings' times from the table, and give the best."""
+    return min(best.pop(name) for name in list(best) if str(name).startswith("ours"))
 
 
 def loosest(

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from numba.core.compiler import Compiler
 
 from epidsl.runtime.native.library import target_machine
@@ -35,6 +36,10 @@ _FLAGS: dict[str, Any] = {
     "_nrt": False,
     "_dbg_optnone": True,
 }
+
+
+variable: Any = np.int64
+"""Wraps a constant argument, for each of which numba would else compile a function again."""
 
 
 def compiled(function: Function) -> Function:

@@ -125,12 +125,12 @@ def plus(_: Any, total: Any, term: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, left: Any, right: Any, term: Any) -> Any:
-    """`left * right + term`, in one instruction where the processor has it."""
+    """`left * right + term`, in one instruction where the processor has it. Also of packs."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit_multiply_add(builder, *values)
 
-    return types.float64(types.float64, types.float64, types.float64), emit
+    return left(left, left, left), emit
 
 
 def emit_multiply_add(builder: Any, *values: Any) -> Any:

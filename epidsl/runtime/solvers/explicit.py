@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.build import compiled, variable
 from epidsl.runtime.native.intrinsics import larger
 from epidsl.runtime.solvers.combination import weighted_sums
 from epidsl.runtime.solvers.control import error_norm, step_growth, worst_share
@@ -52,7 +51,6 @@ STIFF_STEP, AIMED_STEP, LONGEST_STEP = 3.0, 4.5, 5.5
 MEMORY = 0.95  # a fast mode that has died away is unseen, but still there
 MOST_STIFF_SIGNS, _CALM_SIGNS = 15, 6
 
-_variable: Any = np.int64  # numba would compile a function again for each literal argument
 _stage_state = weighted_sums(STAGE_WEIGHTS, from_base=True)
 _error_term = weighted_sums(ERROR_WEIGHTS, from_base=False)
 _dense_term = weighted_sums(DENSE_WEIGHTS, from_base=False)
@@ -120,7 +118,7 @@ def _conclude(job: Job, span: Span) -> None:
 
 @compiled
 def _attempt(job: Job) -> float:
-    _take_stages(job, _variable(1), _variable(END))
+    _take_stages(job, variable(1), variable(END))
     _conclude(job)
     return error_norm(job)
 
@@ -137,7 +135,7 @@ def _build_interpolant(job: Job, span: Span) -> tuple[float, float]:
 @compiled
 def _with_interpolant(job: Job, error: float) -> float:
     """Build it, and give the worse of its error and the step's."""
-    _take_stages(job, _variable(END + 1), len(NODES))
+    _take_stages(job, variable(END + 1), len(NODES))
     last_term, is_broken = _build_interpolant(job)
     return math.nan if is_broken else max(error, LAST_TERM_SHARE * last_term)
 

@@ -6,10 +6,13 @@ Every method leaves a polynomial in the `DENSE` rows, in the form
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.build import compiled, variable
 from epidsl.runtime.native.intrinsics import floats, larger, multiply_add
+from epidsl.runtime.native.packs import Pack, count, lesser, row_access, store_where, where
 from epidsl.runtime.solvers.control import largest
 from epidsl.runtime.solvers.job import ATOL, DENSE, DENSE_ROWS, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
 from epidsl.runtime.solvers.passes import over_states
@@ -18,7 +21,9 @@ from epidsl.runtime.solvers.rows import Span, address, part, row
 NEGLIGIBLE = 1e-14
 """A change of this share of the largest state disturbs no total."""
 
-_FEW_STATES = 12  # too few for SIMD, so the loop over output times goes inside
+_FEW_STATES = 8
+_PLACES = np.array([np.arange(_FEW_STATES), np.zeros(_FEW_STATES)])
+_get_pack, _ = row_access(_FEW_STATES)
 
 
 @compiled
@@ -34,13 +39,14 @@ def build_cubic(job: Job, span: Span) -> None:
 
 
 @compiled
-def _nested(theta: float, base: float, terms: tuple[float, float, float]) -> float:
+def _nested(theta: Any, base: Any, terms: tuple[Any, ...]) -> Any:
     inner = multiply_add(1.0 - theta, multiply_add(theta, terms[2], terms[1]), terms[0])
-    return float(multiply_add(theta, inner, base))
+    return multiply_add(theta, inner, base)
 
 
 @compiled
-def _value(theta: float, base: float, d: tuple[float, ...]) -> float:
+def _value(theta: Any, base: Any, d: tuple[Any, ...]) -> Any:
+    """Of floats, or of packs."""
     third = multiply_add(1.0 - theta, _nested(theta, d[3], (d[4], d[5], d[6])), d[2])
     return _nested(theta, base, (d[0], d[1], third))
 
@@ -106,24 +112,38 @@ def _sample_many(job: Job, span: Span) -> float:
 
 
 @compiled
-def _sample_few_states(job: Job, count: int) -> bool:
-    """Says whether some result is negative."""
-    times, y = floats(job.times + 8 * job.next_time, (count,)), row(job, Y)
-    table = floats(job.output + 8 * job.next_time * job.states, (count, job.states))
-    d = floats(address(row(job, DENSE)), (DENSE_ROWS, job.stride))
-    start, length, is_negative = job.t, job.t_new - job.t, False
-    for i in range(job.states):
-        base, terms = y[i], _terms(d, i)
-        for k in range(count):
-            table[k, i] = value = _value((times[k] - start) / length, base, terms)
-            is_negative |= value < 0.0
-    return is_negative
+def _sample_few_states(job: Job, outputs: int) -> bool:
+    """In one SIMD vector, since a loop over them would be too short for it. False at any dip."""
+    is_state = _get_pack(address(_PLACES), 0) < float(job.states)
+    y, d = _states_in(job, variable(Y), is_state), variable(DENSE)
+    terms = (
+        _states_in(job, d, is_state),
+        _states_in(job, d + 1, is_state),
+        _states_in(job, d + 2, is_state),
+        _states_in(job, d + 3, is_state),
+        _states_in(job, d + 4, is_state),
+        _states_in(job, d + 5, is_state),
+        _states_in(job, d + 6, is_state),
+    )
+    times, width = floats(job.times + 8 * job.next_time, (outputs,)), 8 * job.states
+    start, length, target = job.t, job.t_new - job.t, job.output + width * job.next_time
+    least = zero = _get_pack(address(_PLACES), 1)
+    for k in range(outputs):
+        values = _value(zero + (times[k] - start) / length, y, terms)
+        store_where(is_state, target + width * k, values)
+        least = lesser(values, least)
+    return bool(count(least < 0.0) == 0)
 
 
 @compiled
-def sample_outputs(job: Job, count: int) -> bool:
+def _states_in(job: Job, number: int, is_state: Pack) -> Pack:
+    return where(is_state, _get_pack(address(row(job, number)), 0), 0.0)
+
+
+@compiled
+def sample_outputs(job: Job, outputs: int) -> bool:
     """As `sample`, for the whole state at each of the next output times."""
-    if job.states <= _FEW_STATES and not job.is_cubic and not _sample_few_states(job, count):
+    if job.states <= _FEW_STATES and not job.is_cubic and _sample_few_states(job, outputs):
         return True
-    job.sample_count = count
+    job.sample_count = outputs
     return _is_harmless(job, _sample_many(job))

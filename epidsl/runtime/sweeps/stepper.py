@@ -7,11 +7,8 @@ its sample up, and leaves it waiting for the ordinary solver. No lane reads anot
 from __future__ import annotations
 
 import math
-from typing import Any
 
-import numpy as np
-
-from epidsl.runtime.native.build import compiled
+from epidsl.runtime.native.build import compiled, variable
 from epidsl.runtime.native.intrinsics import call, floats
 from epidsl.runtime.native.packs import Pack, greater, lesser, root, size, weighted_sum, where
 from epidsl.runtime.solvers.dop853 import DENSE_WEIGHTS, END, ERROR_WEIGHTS, NODES, STAGE_WEIGHTS
@@ -48,7 +45,6 @@ from epidsl.runtime.sweeps.job import (
 from epidsl.runtime.sweeps.rows import ROW, UNCLIPPED, get, parameters_of, put, rows_of
 from epidsl.runtime.sweeps.turnover import refill, save_steps
 
-_variable: Any = np.int64  # numba would compile a function again for each literal argument
 _stage_sum = weighted_sum(STAGE_WEIGHTS, LANES)
 _error_sum = weighted_sum(ERROR_WEIGHTS, LANES)
 _dense_sum = weighted_sum(DENSE_WEIGHTS, LANES)
@@ -62,11 +58,11 @@ def advance(job: SweepJob) -> int:
             return FINISHED
         t_new = lesser(get(controls, T) + lesser(get(controls, H), job.max_step), end)
         put(controls, T_NEW, t_new)
-        _take_stages(job, _variable(1), _variable(END))
+        _take_stages(job, variable(1), variable(END))
         error = _conclude(job)
         put(controls, STAGE_TIME, t_new)
-        _evaluate(job, _variable(Y_NEW), _variable(STAGES + END))
-        _take_stages(job, _variable(END + 1), _variable(len(NODES)))
+        _evaluate(job, variable(Y_NEW), variable(STAGES + END))
+        _take_stages(job, variable(END + 1), variable(len(NODES)))
         inside = _build_interpolant(job)
         is_used = (get(controls, DUE) < t_new) & (error <= 1.0)
         judge(job, where(is_used, greater(inside, error), error))
@@ -104,7 +100,7 @@ def _take_stages(job: SweepJob, first: int, last: int) -> None:
             rows = rows_of(job, i)
             put(rows, state, get(rows, Y) + h * _stage_sum(stage, rows + STAGES * ROW))
         put(job.controls, STAGE_TIME, lesser(t + NODES[stage] * h, t_new))
-        _evaluate(job, _variable(state), STAGES + stage)
+        _evaluate(job, variable(state), STAGES + stage)
 
 
 @compiled
