@@ -74,6 +74,7 @@ def _array_at(dtype: Any) -> Any:
 
 floats = _array_at(types.float64)
 integers = _array_at(types.int64)
+small_integers = _array_at(types.int32)
 complexes = _array_at(types.complex128)
 
 
@@ -93,6 +94,20 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.intp, arguments), emit
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to fetch memory that will soon be written. The address need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.inttoptr(values[0], cgutils.voidptr_t)
+        call_named(
+            builder, "llvm.prefetch.p0", ir.VoidType(), [place, *map(ir.IntType(32), (1, 3, 1))]
+        )
+        return context.get_dummy_value()
+
+    return types.none(types.intp), emit
 
 
 @intrinsic
@@ -121,22 +136,6 @@ def plus(_: Any, total: Any, term: Any) -> Any:
         return builder.fadd(*values, flags=("reassoc", "nsz"))
 
     return types.float64(types.float64, types.float64), emit
-
-
-@intrinsic
-def multiply_add(_: Any, left: Any, right: Any, term: Any) -> Any:
-    """`left * right + term`, in one instruction where the processor has it. Also of packs."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit_multiply_add(builder, *values)
-
-    return left(left, left, left), emit
-
-
-def emit_multiply_add(builder: Any, *values: Any) -> Any:
-    kind = values[0].type
-    shape = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
-    return call_named(builder, f"llvm.fmuladd.{shape}f64", kind, values)
 
 
 @intrinsic

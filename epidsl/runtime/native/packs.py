@@ -129,6 +129,25 @@ def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def multiply_add(_: Any, left: Any, right: Any, term: Any) -> Any:
+    """`left * right + term` of floats or packs, in one instruction where the processor has it."""
+    width = _width(left, right, term)
+
+    def emit(builder: Any, *values: Any) -> Any:
+        return emit_multiply_add(
+            builder, *(_spread(builder, v, width) if width else v for v in values)
+        )
+
+    return _operation(_Vector(_REAL, width) if width else types.float64, [left, right, term], emit)
+
+
+def emit_multiply_add(builder: Any, *values: Any) -> Any:
+    kind = values[0].type
+    shape = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
+    return call_named(builder, f"llvm.fmuladd.{shape}f64", kind, values)
+
+
+@intrinsic
 def unless(_: Any, mask: Any) -> Any:
     return _operation(mask, [mask], ir.IRBuilder.not_)
 
@@ -183,7 +202,7 @@ def weighted_sum(table: Sequence[Mapping[int, float]], width: int) -> Any:
             total = kind.in_llvm(-0.0)
             for j, weight in weights.items():
                 pack = builder.load(builder.gep(packs, [_INT64(j)]), align=8)
-                total = builder.fadd(total, builder.fmul(kind.in_llvm(weight), pack))
+                total = emit_multiply_add(builder, kind.in_llvm(weight), pack, total)
             totals.append((total, builder.block))
             builder.branch(done)
         builder.position_at_end(done)

@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 
 from epidsl.runtime.native.build import compiled, variable
-from epidsl.runtime.native.intrinsics import floats, larger, multiply_add
-from epidsl.runtime.native.packs import Pack, count, lesser, row_access, store_where, where
+from epidsl.runtime.native.intrinsics import floats, larger
+from epidsl.runtime.native.packs import (
+    Pack,
+    count,
+    lesser,
+    multiply_add,
+    row_access,
+    store_where,
+    where,
+)
 from epidsl.runtime.solvers.control import largest
 from epidsl.runtime.solvers.job import ATOL, DENSE, DENSE_ROWS, SLOPE, SLOPE_NEW, Y_NEW, Job, Y
 from epidsl.runtime.solvers.passes import over_states
@@ -45,14 +53,14 @@ def _nested(theta: Any, base: Any, terms: tuple[Any, ...]) -> Any:
 
 
 @compiled
-def _value(theta: Any, base: Any, d: tuple[Any, ...]) -> Any:
+def polynomial(theta: Any, base: Any, d: tuple[Any, ...]) -> Any:
     """Of floats, or of packs."""
     third = multiply_add(1.0 - theta, _nested(theta, d[3], (d[4], d[5], d[6])), d[2])
     return _nested(theta, base, (d[0], d[1], third))
 
 
 @compiled
-def _terms(d: np.ndarray, i: int) -> tuple[float, ...]:
+def terms_of(d: np.ndarray, i: int) -> tuple[float, ...]:
     return d[0, i], d[1, i], d[2, i], d[3, i], d[4, i], d[5, i], d[6, i]
 
 
@@ -67,7 +75,7 @@ def interpolate(job: Job, span: Span, theta: float, target: np.ndarray) -> bool:
             is_negative |= value < 0.0
         return is_negative
     for i in range(len(y)):
-        target[i] = value = _value(theta, y[i], _terms(d, i))
+        target[i] = value = polynomial(theta, y[i], terms_of(d, i))
         is_negative |= value < 0.0
     return is_negative
 
@@ -129,7 +137,7 @@ def _sample_few_states(job: Job, outputs: int) -> bool:
     start, length, target = job.t, job.t_new - job.t, job.output + width * job.next_time
     least = zero = _get_pack(address(_PLACES), 1)
     for k in range(outputs):
-        values = _value(zero + (times[k] - start) / length, y, terms)
+        values = polynomial(zero + (times[k] - start) / length, y, terms)
         store_where(is_state, target + width * k, values)
         least = lesser(values, least)
     return bool(count(least < 0.0) == 0)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import multiply_add
+from epidsl.runtime.native.packs import multiply_add
 
 _U = np.uint64
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = map(
@@ -104,10 +104,11 @@ def logarithm(x: float) -> float:
     exponent = (_from_one_to_two(bits >> _U(52)) - 1.0) * 2.0**52 - 1023.0
     near_one = x * _U((_U(2046) - (bits >> _U(52))) << _U(52)).view(np.float64)
     s = (near_one - 1.0) / (near_one + 1.0)
-    series = 0.0
-    for k in range(9, -1, -1):
-        series = multiply_add(series, s * s, 2.0 / (2 * k + 1))
-    return float(multiply_add(exponent, math.log(2), s * series))
+    square, even, odd = s * s, 2 / 17, 2 / 19  # two chains, which need not wait for each other
+    for k in range(13, 0, -4):
+        even = multiply_add(even, square * square, 2 / k)
+        odd = multiply_add(odd, square * square, 2 / (k + 2))
+    return float(multiply_add(exponent, math.log(2), s * multiply_add(odd, square, even)))
 
 
 @compiled

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import call, floats, integers
+from epidsl.runtime.native.intrinsics import call, floats, integers, small_integers
 from epidsl.runtime.native.packs import count, greater, lesser, row_access, unless, where
 from epidsl.runtime.stochastic.chance import start_generator, wait_and_choice
 from epidsl.runtime.stochastic.rates import ROUND_OFF
@@ -38,8 +38,11 @@ def advance(walk: Walk) -> int:
     work, reactions, drawn = walk.lane_work, walk.reactions, walk.drawn
     state = work + 8 * LANES * LANE_ROWS
     rates = state + 8 * LANES * walk.states
-    counts, starts = rates + 8 * LANES * reactions, integers(walk.change_starts, (reactions + 1,))
-    changed = integers(walk.changed, (starts[reactions],))
+    counts, starts = (
+        rates + 8 * LANES * reactions,
+        small_integers(walk.change_starts, (reactions + 1,)),
+    )
+    changed = small_integers(walk.changed, (starts[reactions],))
     weights = floats(walk.weights, (starts[reactions],))
     has_ended = True
     for _ in range(walk.budget):
@@ -102,7 +105,7 @@ def _draw_ahead(walk: Walk, first_lane: int, last_lane: int, first_step: int) ->
 def _start_runs(walk: Walk, drawn: int) -> bool:
     """Give idle lanes a run, and say whether any has one."""
     rows, is_busy = floats(walk.lane_work, (LANE_ROWS + walk.states, LANES)), False
-    for lane in range(LANES):
+    for lane in range(walk.lane_count):
         if rows[RUN, lane] == 0 and walk.next_run < walk.run_count:
             generator = integers(walk.generator + 8 * lane, (4 * LANES,))
             start_generator(generator, integers(walk.key, (4,)), walk.run + walk.next_run)
@@ -120,7 +123,7 @@ def _start_runs(walk: Walk, drawn: int) -> bool:
 def _rates_lane_by_lane(walk: Walk) -> None:
     packs = floats(walk.lane_work + 8 * LANES * LANE_ROWS, (walk.states + walk.reactions, LANES))
     y, rates = floats(walk.scratch, (walk.states,)), floats(walk.rates, (walk.reactions,))
-    for lane in range(LANES):
+    for lane in range(walk.lane_count):
         for i in range(walk.states):
             y[i] = packs[i, lane]
         call(walk.propensities, (walk.t, y, walk.parameters, walk.let_values, rates))

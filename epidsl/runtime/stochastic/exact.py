@@ -92,6 +92,14 @@ def _choose(walk: Walk, tree: np.ndarray, luck: float) -> int:
             basis[node] = basis[node] * share + _TO_POWERS[NODES - 1 - back, node]
     place, left_over = 1, luck * _rate_now(walk, tree, 1, basis)
     while place < walk.leaves:
+        if walk.nodes == 1:  # with no branch, which would be a guess
+            first, child, passed, total = BRANCHES * place, 0, 0.0, 0.0
+            for k in range(BRANCHES):
+                total += tree[0, np.uint64(first + k)]
+                child, passed = (k + 1, total) if total <= left_over else (child, passed)
+            if child < BRANCHES:
+                place, left_over = first + child, left_over - passed
+                continue
         first, place, passed = BRANCHES * place, 0, 0.0
         for child in range(first, first + BRANCHES):
             rate = _rate_now(walk, tree, child, basis)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import floats, integers
+from epidsl.runtime.native.intrinsics import floats, integers, small_integers
 from epidsl.runtime.stochastic.record import Walk
 
 
@@ -14,10 +14,10 @@ def fire(walk: Walk, reaction: int, count: float) -> float:
     """Fire so many times, or as often as its sources allow, which is what this gives."""
     y, starts = (
         floats(walk.state, (walk.states,)),
-        integers(walk.change_starts, (walk.reactions + 1,)),
+        small_integers(walk.change_starts, (walk.reactions + 1,)),
     )
     first, end = starts[np.uint64(reaction)], starts[np.uint64(reaction + 1)]
-    changed, weights = integers(walk.changed, (end,)), floats(walk.weights, (end,))
+    changed, weights = small_integers(walk.changed, (end,)), floats(walk.weights, (end,))
     for k in range(first, end):
         held, weight = y[np.uint64(changed[np.uint64(k)])], weights[np.uint64(k)]
         if held + count * weight < 0.0:

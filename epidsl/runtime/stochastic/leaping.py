@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import call, floats, integers
+from epidsl.runtime.native.intrinsics import call, floats, integers, small_integers
 from epidsl.runtime.stochastic.chance import poisson
 from epidsl.runtime.stochastic.conditions import safe_leap
 from epidsl.runtime.stochastic.firing import fire
@@ -76,7 +76,7 @@ def _rates_at(walk: Walk, t: float, rates: np.ndarray) -> float:
     lets, total = walk.let_values + 8 * walk.nodes * walk.let_count, 0.0
     listed, listing = (
         floats(walk.rates, (walk.reactions,)),
-        integers(walk.listing, (walk.reactions,)),
+        small_integers(walk.listing, (walk.reactions,)),
     )
     call(walk.propensities, (t, walk.state, walk.parameters, lets, listed))
     for reaction in range(walk.reactions):
@@ -99,9 +99,9 @@ def _are_alike(first: np.ndarray, second: np.ndarray, length: float) -> bool:
 @compiled
 def _longest_leap(walk: Walk, rates: np.ndarray) -> float:
     y, sums = floats(walk.state, (walk.states,)), floats(walk.scratch, (3, walk.states))
-    starts = integers(walk.change_starts, (walk.reactions + 1,))
+    starts = small_integers(walk.change_starts, (walk.reactions + 1,))
     count = starts[walk.reactions]
-    changed, weights = integers(walk.changed, (count,)), floats(walk.weights, (count,))
+    changed, weights = small_integers(walk.changed, (count,)), floats(walk.weights, (count,))
     for i in range(walk.states):
         sums[DRIFT, i] = sums[VARIANCE, i] = sums[OUTFLOW, i] = 0.0
     for reaction in range(walk.reactions):
@@ -112,7 +112,7 @@ def _longest_leap(walk: Walk, rates: np.ndarray) -> float:
             sums[OUTFLOW, changed[k]] -= min(flow, 0.0)
     pace = 0.0
     for i in range(walk.states):
-        if integers(walk.is_read, (walk.states,))[i] or sums[OUTFLOW, i] > 0.0:
+        if small_integers(walk.is_read, (walk.states,))[i] or sums[OUTFLOW, i] > 0.0:
             allowed = max(_CHANGE * y[i], _FEW)
             pace = max(
                 pace,

@@ -73,7 +73,7 @@ class Network:
         work = np.bincount(changers, reach[unknowns[changes]], self.count)
         is_far = (_ONE_BY_ONE * work > len(listed.rows)) | (system.one_value is None)
         self.arrays["is_far_reaching"] = is_far
-        self.arrays = {name: np.ascontiguousarray(a, np.int64) for name, a in self.arrays.items()}
+        self.arrays = {name: np.ascontiguousarray(a, np.int32) for name, a in self.arrays.items()}
 
     def _reach(self, read: np.ndarray, costs: np.ndarray, size: int) -> np.ndarray:
         """Roughly how much work follows from a change in each unknown."""

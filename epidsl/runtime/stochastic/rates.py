@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import call, floats, integers
+from epidsl.runtime.native.intrinsics import call, floats, integers, small_integers
 from epidsl.runtime.stochastic.record import BRANCHES, NODES, Walk
 
 _ERROR = 1e-7  # in the expected number of reactions in a window, or as a share of that
@@ -81,7 +81,7 @@ def _work_out_all(walk: Walk) -> bool:
         )
         call(walk.propensities, (_time_of(walk, node), walk.state, walk.parameters, lets, own))
     for reaction in range(walk.reactions):
-        listed = integers(walk.listing, (walk.reactions,))[reaction]
+        listed = small_integers(walk.listing, (walk.reactions,))[reaction]
         if not _set_leaf(walk, tree, rates, listed, reaction):
             return False
     first, last = walk.leaves, walk.leaves + walk.reactions - 1
@@ -119,12 +119,12 @@ def _add_children(walk: Walk, tree: np.ndarray, parent: int) -> None:
 @compiled
 def follow(walk: Walk, reaction: int) -> bool:
     """Update what a reaction that has just fired touches."""
-    if integers(walk.is_far_reaching, (walk.reactions,))[reaction]:
+    if small_integers(walk.is_far_reaching, (walk.reactions,))[reaction]:
         is_fine = _work_out_all(walk)
     else:
-        starts = integers(walk.change_starts, (walk.reactions + 1,))
+        starts = small_integers(walk.change_starts, (walk.reactions + 1,))
         for k in range(starts[reaction], starts[reaction + 1]):
-            _queue_readers(walk, integers(walk.changed, (k + 1,))[k])
+            _queue_readers(walk, small_integers(walk.changed, (k + 1,))[k])
         is_fine = _work_out_queued(walk)
     if not _is_accurate(walk):
         walk.window, walk.window_end = walk.window / 4, -math.inf
@@ -133,13 +133,16 @@ def follow(walk: Walk, reaction: int) -> bool:
 
 @compiled
 def _queue_readers(walk: Walk, unknown: int) -> None:
-    starts = integers(walk.reader_starts, (unknown + 2,))
+    starts = small_integers(walk.reader_starts, (unknown + 2,))
     readers, level_starts = (
-        integers(walk.readers, (starts[unknown + 1],)),
-        integers(walk.level_starts, (walk.levels + 2,)),
+        small_integers(walk.readers, (starts[unknown + 1],)),
+        small_integers(walk.level_starts, (walk.levels + 2,)),
     )
-    queue, queued = integers(walk.queue, (walk.items,)), integers(walk.queued, (walk.levels + 1,))
-    is_queued, level = integers(walk.is_queued, (walk.items,)), 0
+    queue, queued = (
+        small_integers(walk.queue, (walk.items,)),
+        integers(walk.queued, (walk.levels + 1,)),
+    )
+    is_queued, level = small_integers(walk.is_queued, (walk.items,)), 0
     for k in range(starts[unknown], starts[unknown + 1]):
         item = readers[k]
         while item >= level_starts[level + 1]:
@@ -151,18 +154,22 @@ def _queue_readers(walk: Walk, unknown: int) -> None:
 
 @compiled
 def _work_out_queued(walk: Walk) -> bool:
-    queue, queued = integers(walk.queue, (walk.items,)), integers(walk.queued, (walk.levels + 1,))
+    queue, queued = (
+        small_integers(walk.queue, (walk.items,)),
+        integers(walk.queued, (walk.levels + 1,)),
+    )
     level_starts, targets = (
-        integers(walk.level_starts, (walk.levels + 2,)),
-        integers(walk.targets, (walk.items,)),
+        small_integers(walk.level_starts, (walk.levels + 2,)),
+        small_integers(walk.targets, (walk.items,)),
     )
     lets = floats(walk.let_values, (walk.nodes, walk.let_count))
     rates = floats(walk.rates, (walk.nodes, walk.reactions))
     tree = floats(walk.tree, (NODES + 1, 2 * walk.leaves))
+    stale = 0  # a leaf whose sums wait
     for level in range(walk.levels + 1):
         for k in range(level_starts[level], level_starts[level] + queued[level]):
             item = queue[k]
-            integers(walk.is_queued, (walk.items,))[item] = 0
+            small_integers(walk.is_queued, (walk.items,))[item] = 0
             if level < walk.levels:
                 has_changed = False  # a total often has not
                 for node in range(walk.nodes):
@@ -177,22 +184,31 @@ def _work_out_queued(walk: Walk) -> bool:
                 rates[node, 0] = _value(walk, item, node)
             if not _set_leaf(walk, tree, rates, 0, reaction):
                 return False
-            parent = (walk.leaves + reaction) // BRANCHES
-            while parent:
-                _add_children(walk, tree, parent)
-                parent //= BRANCHES
+            if stale:
+                _add_up(walk, tree, stale, walk.leaves + reaction)
+            stale = walk.leaves + reaction
         queued[level] = 0
+    if stale:
+        _add_up(walk, tree, stale, 0)
     return True
 
 
 @compiled
+def _add_up(walk: Walk, tree: np.ndarray, leaf: int, next_leaf: int) -> None:
+    """The sums above a leaf, but for those that the next leaf's turn will renew."""
+    parent, other = leaf // BRANCHES, next_leaf // BRANCHES
+    while parent != other:
+        _add_children(walk, tree, parent)
+        parent, other = parent // BRANCHES, other // BRANCHES
+
+
+@compiled
 def _value(walk: Walk, item: int, node: int) -> float:
-    starts = integers(walk.part_starts, (walk.items + 1,))
-    parts, total = integers(walk.parts, (starts[item + 1], 2)), floats(walk.scratch, (1,))
+    starts = small_integers(walk.part_starts, (walk.items + 1,))
+    parts, total = small_integers(walk.parts, (starts[item + 1], 2)), floats(walk.scratch, (1,))
     t, lets = _time_of(walk, node), walk.let_values + 8 * node * walk.let_count
     total[0] = 0.0
     for k in range(starts[item], starts[item + 1]):
-        call(
-            walk.one_value, (t, walk.state, walk.parameters, lets, parts[k, 0], parts[k, 1], total)
-        )
+        kind, place = np.int64(parts[k, 0]), np.int64(parts[k, 1])
+        call(walk.one_value, (t, walk.state, walk.parameters, lets, kind, place, total))
     return float(total[0])

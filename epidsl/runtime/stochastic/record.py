@@ -14,7 +14,7 @@ NODES = 6
 BRANCHES = 8
 """Of the tree of sums; they share a line of the processor's cache."""
 
-LANES = 8
+LANES = 16
 DRAWS = 32
 """Steps for which a lane's random numbers are drawn at once."""
 
@@ -33,7 +33,8 @@ _INTEGERS = (
     # two more for other work.
     "states", "let_count", "reactions", "nodes", "parameters", "state", "let_values", "rates",
     "scratch", "key", "generator",
-    # The network; see `network.py`. `listing` has each reaction's place in `propensities`.
+    # The network, in 32 bits so that more of it fits the cache; see `network.py`. `listing`
+    # has each reaction's place in `propensities`.
     "listing",
     "change_starts", "changed", "weights", "is_far_reaching", "is_read", "items", "levels",
     "level_starts", "part_starts", "parts", "targets", "reader_starts", "readers",
@@ -48,8 +49,8 @@ _INTEGERS = (
     # For each condition of a `when`: whether it held, its last margin, and then the tests.
     "conditions", "condition_work",
     "run", "run_count", "next_run", "budget", "may_leap", "exact_left", "fired", "leaps", "culprit",
-    # For runs in lanes; `packed` is the rates' kernel for all lanes at once, or 0. LLVM would
-    # unroll a loop up to `LANES`, where it vectorises one up to `lane_count`.
+    # For runs in lanes; `packed` is the rates' kernel for all lanes at once, or 0. Only the
+    # first `lane_count` ever have a run.
     "lane_work", "lane_count", "packed", "packed_parameters", "drawn",
 )  # fmt: skip
 _REALS = (

@@ -66,8 +66,8 @@ class Walker:
             "scratch": np.zeros(3 * spec.state_size + NODES),
             "tree": np.zeros((nodes + 1, 2 * leaves)),
             "condition_work": np.zeros((4, conditions)),
-            "queue": np.zeros(network.items, np.int64),
-            "is_queued": np.zeros(network.items, np.int64),
+            "queue": np.zeros(network.items, np.int32),
+            "is_queued": np.zeros(network.items, np.int32),
             "queued": np.zeros(network.levels + 1, np.int64),
             **({} if slots is None else {"slots": slots}),
         }
@@ -87,7 +87,6 @@ class Walker:
             items=network.items,
             levels=network.levels,
             nodes=nodes,
-            lane_count=LANES,
             leaves=leaves,
             conditions=conditions,
             time_count=len(request.times),
@@ -120,7 +119,7 @@ class Walker:
         if len(self._p) == len(parameters):  # a table's length is not known to the kernel
             walk.packed = packed_kernel(system, system.propensities, walk.reactions, LANES, 1)
         walk.output, walk.t = address_of(table), self._request.times[0]
-        walk.run, walk.run_count = first, len(table)
+        walk.run, walk.run_count, walk.lane_count = first, len(table), min(len(table), LANES)
         while (status := self._advance("direct")) != FINISHED and not should_stop():
             lane = walk.culprit if status == BAD_RATE else int(np.argmax(rows[RUN]))
             steps = (

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from epidsl.runtime.native.build import compiled
-from epidsl.runtime.native.intrinsics import call, floats, integers
+from epidsl.runtime.native.intrinsics import call, floats, integers, prefetch
 from epidsl.runtime.native.packs import Pack, count, greater, row_access, store_where, unless
-from epidsl.runtime.solvers.job import ATOL, DENSE, SLOPE, TINY, WORK_ROWS, Y_NEW, Y
+from epidsl.runtime.solvers.interpolant import polynomial, terms_of
+from epidsl.runtime.solvers.job import ATOL, DENSE, DENSE_ROWS, SLOPE, TINY, WORK_ROWS, Y_NEW, Y
 from epidsl.runtime.sweeps.job import (
     ACCEPT,
     BATCH,
@@ -30,7 +31,7 @@ from epidsl.runtime.sweeps.job import (
     SweepJob,
     T,
 )
-from epidsl.runtime.sweeps.rows import parameters_of, rows_of
+from epidsl.runtime.sweeps.rows import ROW, parameters_of, rows_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -108,12 +109,9 @@ def save_steps(job: SweepJob) -> None:
 
 @compiled
 def _interpolate(job: SweepJob, lane: int, state: int, theta: Pack) -> Pack:
-    """The nested form is multiplied out, so that its terms need not wait for one another."""
-    rows, bump = floats(rows_of(job, state), (WORK_ROWS, LANES)), theta * (1.0 - theta)
-    low = theta * rows[DENSE, lane] + bump * (rows[DENSE + 1, lane] + theta * rows[DENSE + 2, lane])
-    middle = rows[DENSE + 3, lane] + theta * rows[DENSE + 4, lane]
-    high = rows[DENSE + 5, lane] + theta * rows[DENSE + 6, lane]
-    return rows[Y, lane] + (low + bump * bump * (middle + bump * high))
+    rows = floats(rows_of(job, state), (WORK_ROWS, LANES))
+    dense = floats(rows_of(job, state) + DENSE * ROW, (DENSE_ROWS, LANES))
+    return polynomial(theta, rows[Y, lane], terms_of(dense, lane))
 
 
 @compiled
@@ -149,6 +147,7 @@ def _save(job: SweepJob, lane: int, sample: int) -> float:
             if slot >= 0:
                 place = (sample * job.width + slot) * job.time_count + number
                 store_where(inside, job.output + 8 * place, values)
+                prefetch(job.output + 8 * (place + 2 * BATCH))  # too many streams for the processor
         number += saved
     controls[NEXT_TIME, lane] = number
     if not job.rates:
