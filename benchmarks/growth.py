@@ -25,8 +25,8 @@ for _ in range(20):
 for _ in range(3):
     start = time.perf_counter(); m.simulate({options}); run.append(time.perf_counter() - start)
 tracemalloc.start()
-m.simulate({options})
-print(compiled, min(rhs), min(run), tracemalloc.get_traced_memory()[1])
+steps = m.simulate({options}).stats["steps"]
+print(compiled, min(rhs), steps, min(run), tracemalloc.get_traced_memory()[1])
 """
 
 
@@ -34,7 +34,7 @@ def chain(count: int) -> str:
     """Separately written compartments, as a model that was imported or generated has them."""
     names = [f"I{k}" for k in range(count - 1)]
     lines = ["time 0 to 100", f"compartment S, {', '.join(names)}", "init S = 999, I0 = 1"]
-    lines += [f"param r{k} = {count / 10 + k / 100}" for k in range(count - 1)]
+    lines += [f"param r{k} = {2 + k / 1000}" for k in range(count - 1)]
     lines += [f"let all = {' + '.join(names)}", "S -> I0 @ 0.3 * S * all / 1000"]
     targets = [*names[1:], "S"]
     lines += [
@@ -48,9 +48,9 @@ def compare(what: str, folder: Path, writers, options: str = "") -> None:
     for write in writers:
         command = [sys.executable, "-c", MEASURE.format(options=options), write(), str(os.getpid())]
         found.append([float(x) for x in subprocess.check_output(command, cwd=folder).split()])
-    names = ("compiling", "right-hand side", "run", "memory")
+    names = ("compiling", "right-hand side", "steps", "run", "memory")
     ratios = ", ".join(f"{n} {b / a:.1f}×" for n, a, b in zip(names, *found, strict=True))
-    compiled, _, run, memory = found[1]
+    compiled, _, _, run, memory = found[1]
     print(f"{what:44} {ratios}; then {compiled:.1f} s, {run:.2g} s and {memory / 1e6:.0f} MB")
 
 
@@ -76,5 +76,6 @@ def main() -> None:
         wider = plane(810).replace("-100 to 100", "-316 to 316")
         compare("256² to 810² cells, as wide", folder, texts(plane(), wider))
         compare("20 to 200 written compartments", folder, texts(chain(20), chain(200)))
-        stiff = 'method="stiff"'
-        compare("the same, by the stiff method", folder, texts(chain(20), chain(200)), stiff)
+        compare("the same with `atol`", folder, texts(chain(20), chain(200)), "atol=1e-6")
+        stiff = 'atol=1e-6, method="stiff"'
+        compare("the same by the stiff method", folder, texts(chain(20), chain(200)), stiff)

@@ -24,7 +24,7 @@ init S = 1, I = exp(-((x - 50)^2 + (y - 50)^2) / 9)
 S[a] -> I[a] @ S[a] * sum(I[b] for b in age) / 3
 I[a] -> @ I[a] / 2
 diffuse I with 0.5
-advect I with 1, 0.5
+advect I with (1, 0.5)
 """
 MIXING = """
 let share[i] = sum(I[i, a] for a in age) / sum(N[i, a] for a in age)

@@ -58,7 +58,10 @@ _TO_COMPLEX = np.linalg.inv(_vectors)[_complex].copy()
 _ESTIMATE_ORDER = 4.0
 _MOST_ITERATIONS = 8
 _DIVERGED = -1.0
-_SLOW_CONVERGENCE = 1e-3
+# The rate of convergence that asks for a new Jacobian, and the changes of step that are passed over
+# to keep the factors.
+_USUAL, _SPARING = (1e-3, 1.0, 1.2), (0.05, 0.95, 1.3)
+_COSTLY_FILL = 5000
 _MIDPOINT = 0.4
 
 # Rows: each stage's increment, each stage's slope, and a stage's state.
@@ -80,9 +83,9 @@ def advance(job: Job) -> int:
         growth = step_growth(error, _ESTIMATE_ORDER)
         if rate >= 0.0 and is_admissible(job, error) and save_step(job):
             job.previous_h = job.t_new - job.t
-            job.jacobian_age = -1 if rate > _SLOW_CONVERGENCE else job.jacobian_age + 1
-            # A step of the same length needs no new factorisation.
-            accept(job, 1.0 if 1.0 < growth < 1.2 else growth)
+            slow, least, most = _SPARING if job.fill > _COSTLY_FILL else _USUAL
+            job.jacobian_age = -1 if rate > slow else job.jacobian_age + 1
+            accept(job, 1.0 if least < growth < most else growth)
         else:
             job.previous_h = 0.0
             job.jacobian_age = -1 if job.jacobian_age else 0
