@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from epidsl.runtime.solvers.job import MOST_IN_ONE_PIECE
+from epidsl.runtime.solvers.job import MOST_IN_ONE_PIECE, SHORTEST_SPAN
 from epidsl.semantics.expr import (
     TRUE,
     Expr,
@@ -43,11 +43,17 @@ def split_index(model: Model) -> str | None:
     if sum(model.size(compartment.axes) for compartment in compartments) <= MOST_IN_ONE_PIECE:
         return None
     longest_first = sorted(compartments[0].axes, key=lambda name: -len(model.indices[name]))
-    for index in [model.space[0].name] if model.uniform else longest_first:
-        is_in_all = all(compartment.axes.count(index) == 1 for compartment in compartments)
-        if is_in_all and not model.indices[index].is_stage and _keeps_to_levels(model, index):
-            return index
-    return None
+    suited = [index for index in longest_first if _leads_long_blocks(model, index)]
+    candidates = [model.space[0].name] if model.uniform else suited
+    return next((index for index in candidates if _keeps_to_levels(model, index)), None)
+
+
+def _leads_long_blocks(model: Model, index: str) -> bool:
+    """Whether, in every compartment, many adjacent states have it as their outermost axis."""
+    return not model.indices[index].is_stage and all(
+        axes.count(index) == 1 and model.size(axes[axes.index(index) :]) >= 2 * SHORTEST_SPAN
+        for axes in (compartment.axes for compartment in model.compartments.values())
+    )
 
 
 def levels_along(model: Model, index: str, refs: Iterable[Ref]) -> set[Subscript]:

@@ -15,7 +15,7 @@ import numpy as np
 from epidsl.runtime.cores import core_count
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.native.packed import aligned_packs
-from epidsl.runtime.solvers.job import DISMISSED, LINE, Job, routine
+from epidsl.runtime.solvers.job import DISMISSED, LINE, SHORTEST_SPAN, Job, routine
 from epidsl.runtime.spec import Spec
 
 _STRIP = 1024  # states of each block
@@ -31,7 +31,8 @@ class Team:
         self._job = job
         self._blocks, job.level_count = _blocks(spec)
         job.blocks, job.block_count = address_of(self._blocks), len(self._blocks)
-        job.strip = max(_STRIP // int(self._blocks[:, 1].min()), 1)
+        self._narrowest = int(self._blocks[:, 1].min())
+        job.strip = max(_STRIP // self._narrowest, 1)
         job.is_split = spec.split_index is not None
         self._divide(1)
 
@@ -50,7 +51,8 @@ class Team:
         """One run at a time has help; several at once keep the cores busy by themselves."""
         job, helpers = self._job, list[threading.Thread]()
         most = job.states // (_LEAST_SHARE if job.is_split else _LEAST_SHARE_UNSPLIT)
-        count = min(most, job.level_count, _thread_limit()) if most > 1 else 1
+        most = min(most, job.level_count * self._narrowest // SHORTEST_SPAN, job.level_count)
+        count = min(most, _thread_limit()) if most > 1 else 1
         if count < 2 or not _in_use.acquire(blocking=False):
             yield
             return

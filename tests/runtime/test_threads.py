@@ -117,7 +117,7 @@ def test_some_levels_need_nothing_from_the_work_of_others(load, name, ends):
 
 @pytest.mark.parametrize("name", WHOLE)
 def test_levels_that_share_work_are_not_split(load, name):
-    assert load(name)._model.system.spec.split_index not in ("patch", "x")
+    assert load(name)._model.system.spec.split_index is None
 
 
 @pytest.mark.parametrize("name", [*SPLIT, "a total", "a neighbour's let"])

@@ -25,6 +25,8 @@ MODE = DENSE + 3
 MOST_STAGES = 500
 MOST_IN_ONE_PIECE = 2000
 """States; a larger model is cut into strips."""
+SHORTEST_SPAN = 64
+"""Adjacent states that a thread must have, or its neighbours would fight it for cache lines."""
 LINE = 16
 """Numbers in the pair of cache lines that a processor fetches at once."""
 DISMISSED = -1
