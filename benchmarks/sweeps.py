@@ -118,9 +118,20 @@ def growth() -> None:
         print(f"{what:44} {seconds:7.3f} s  peak memory {peak / 1e9:.2f} GB  {verdict}")
 
 
+def weekly() -> None:
+    """Switches in time take a sweep off the lanes."""
+    text = (MODELS / "sir.epi").read_text(encoding="utf-8")
+    switching = text.replace("beta * S", "beta * (if mod(t, 7) < 5 then 1 else 0.6) * S")
+    values = {"beta": np.linspace(0.15, 0.6, 2000)}
+    jobs = {each: functools.partial(epidsl.loads(each).sweep, values) for each in (text, switching)}
+    best = best_times(jobs, rounds=3)
+    report("2,000 samples with quiet weekends", best[switching], best[text], "without them")
+
+
 def main() -> None:
     if not missing("sweeps", "CyRK"):
         compare("sir", sir, 10_000, {"beta": (0.15, 0.6), "gamma": (0.05, 0.14)}, speed=2.5, aim=6)
         compare("host_vector", host_vector, 2000, {"bites": (0.2, 2.0), "gamma": (0.1, 0.2)})
+    weekly()
     if sys.platform == "linux":
         growth()

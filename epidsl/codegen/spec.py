@@ -85,6 +85,11 @@ def describe(
             dict.fromkeys(clip(found.flow.text, 88) for found in infected if found.is_new != FALSE)
         ),
         "uses_time": switches.uses_time,
+        "behind_switches": tuple(
+            (slot.start, model.size(slot.axes))
+            for q in model.needed_by([*switches.times, *switches.steps])
+            if (slot := shop.layout.slots.get(q.name)) and slot.buffer == "param"
+        ),
         "varies_between_switches": switches.varies_between,
         "switches_on_state": switches.on_state,
         **describe_observations(shop),

@@ -14,7 +14,7 @@ import numpy as np
 from epidsl.errors import unknown_name
 from epidsl.runtime import arguments, tables
 from epidsl.runtime.kernel import Kernel
-from epidsl.runtime.primitives import TABLE_SLOT
+from epidsl.runtime.primitives import TABLE_SLOT, table
 from epidsl.runtime.spec import Field, Spec
 
 
@@ -50,6 +50,10 @@ class Parameters(Mapping[str, float | np.ndarray]):
         if not self._tabled:
             return p.shape == (self._spec.param_size,)
         return p.ndim == 1 and len(p) > self._spec.param_size and p[-1] == len(p) + self.stamp
+
+    def tables_in(self, p: np.ndarray) -> list[bytes]:
+        """The inputs and sparse tables, in a form to compare."""
+        return [table(p, field.table or 0).tobytes() for field in self._tabled]
 
     def derive(self, vector: np.ndarray, given: Iterable[str]) -> None:
         """Work out all that follows from the parameters, but for the `given` ones."""

@@ -216,6 +216,10 @@ class Spec:
         self.infected: tuple[tuple[Any, ...], ...] = spec["infected"]
         self.new_infections: tuple[str, ...] = spec["new_infections"]
         self.uses_time: bool = spec["uses_time"]
+        self.behind_switches: tuple[tuple[int, int], ...] = spec.get(
+            "behind_switches", ((0, self.param_size),)
+        )
+        """The start and size of each part of `param`, tables aside, that switches in time use."""
         self.varies_between_switches: bool = spec["varies_between_switches"]
         self.switches_on_state: bool = spec["switches_on_state"]
         self.plain_columns = {

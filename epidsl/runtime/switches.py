@@ -19,7 +19,8 @@ _BATCH = 50_000
 def stops_between(system: System, p: np.ndarray, start: float, end: float) -> np.ndarray:
     """Rows of (last time before a jump, first time after it), in order and apart."""
     key, stops = system.memo.get("stops", (None, None))
-    if key != (wanted := (p.tobytes(), start, end)):
+    used = [p[first : first + size].tobytes() for first, size in system.spec.behind_switches]
+    if key != (wanted := (used, system.parameters.tables_in(p), start, end)):
         found = [np.empty((0, 2))]
         exact = [_knots(table(p, field.table or 0)) for field in system.spec.inputs.values()]
         if system.switch_times:

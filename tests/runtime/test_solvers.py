@@ -149,6 +149,21 @@ def test_a_rate_without_a_value_is_named(rate, message, method):
         m.simulate([0, 5], method=method)
 
 
+def test_switches_follow_whatever_they_depend_on_from_run_to_run():
+    m = model("""
+        index shot = 1 to 2
+        param start = 100, gap[shot] = 50, dose = 1
+        param later[k] = start + k * gap[k]
+        let phase = mod(t - start, 300)
+        compartment X
+        X' = (if phase < 0.001 then dose else 0)
+        -> X @ sum((if t > later[k] and t < later[k] + 0.001 then dose else 0) for k in shot)
+    """)
+    for params in ({}, {"dose": 2}, {"start": 7.7}, {"start": 7.7, "gap": [3, 80]}):
+        total = m.simulate([0, 299], params=params)["X"][1]
+        assert total == pytest.approx(0.003 * params.get("dose", 1), rel=1e-8)
+
+
 def test_endless_switching_is_an_error_and_not_a_hang():
     m = model("compartment S\ninit S = 1\n-> S @ 1\ndoses: S -> @ if S > 0 then 2 else 0")
     with pytest.raises(epidsl.SimulationError, match=r"t = 1\b.*doses"):
