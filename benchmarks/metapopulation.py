@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from memory import output_and_peak_gb
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from timing import ATOL_SHARES, best_times, loosest, missing, report, settings_of_ours, take_ours
@@ -157,16 +156,14 @@ def _run(world: World, folder: Path) -> None:
 
 
 ANALYSIS = """
-import resource, sys, time, epidsl
+import sys, time, epidsl
 start = time.perf_counter(); m = epidsl.load(sys.argv[1]); compiled = time.perf_counter()
 r0 = m.r0(); done = time.perf_counter()
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-print(f"compiles in {compiled - start:.1f} s; R0 in {done - compiled:.1f} s and {peak:.2f} GB")
+print(f"compiles in {compiled - start:.1f} s; R0 in {done - compiled:.1f} s")
 """
 
 
 def _analyse(world: World, folder: Path) -> None:
-    print(
-        f"SEIR, {world.patches} patches × 16 ages, {len(world.rates)} links:", end=" ", flush=True
-    )
-    subprocess.run([sys.executable, "-c", ANALYSIS, world.write(folder)], check=True)
+    times, peak = output_and_peak_gb("-c", ANALYSIS, world.write(folder))
+    what = f"SEIR, {world.patches} patches × 16 ages, {len(world.rates)} links"
+    print(f"{what}: {times} and {peak:.2f} GB")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import os
-import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from memory import output_and_peak_gb
 from timing import (
     ATOL_SHARES,
     MODELS,
@@ -28,14 +28,13 @@ import epidsl
 THREADS = os.cpu_count() or 1
 
 GROWTH = """
-import re, sys, time, numpy as np, epidsl
+import sys, time, numpy as np, epidsl
 model, count = epidsl.load(sys.argv[1]), int(sys.argv[2])
 values = {"beta": np.linspace(0.15, 0.6, count), "gamma": np.linspace(0.14, 0.05, count)}
 model.sweep({"beta": [0.3]})
 start = time.perf_counter()
 model.sweep(values, outputs=["I"])["I"]
-seconds = time.perf_counter() - start
-print(seconds, 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+print(time.perf_counter() - start)
 """
 
 
@@ -111,11 +110,10 @@ def compare(
 
 def growth() -> None:
     for count in (10_000, 100_000, 1_000_000):
-        command = [sys.executable, "-c", GROWTH, str(MODELS / "sir.epi"), str(count)]
-        seconds, peak = map(float, subprocess.check_output(command).split())
-        verdict = f"at most 2 GB: {'met' if peak <= 2e9 else 'MISSED'}" * (count == 1_000_000)
+        seconds, peak = output_and_peak_gb("-c", GROWTH, MODELS / "sir.epi", str(count))
+        verdict = f"at most 2 GB: {'met' if peak <= 2 else 'MISSED'}" * (count == 1_000_000)
         what = f"sir.epi, {count:,} samples of I"
-        print(f"{what:44} {seconds:7.3f} s  peak memory {peak / 1e9:.2f} GB  {verdict}")
+        print(f"{what:44} {float(seconds):7.3f} s  peak memory {peak:.2f} GB  {verdict}")
 
 
 def weekly() -> None:
