@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import subprocess
 import time
 
 from memory import output_and_peak_gb
@@ -17,7 +18,11 @@ def main() -> None:
         epidsl.load(MODELS / "sir.epi").simulate(method=method)
     for path in sorted(MODELS.glob("*.epi")):
         start = time.perf_counter()
-        _, peak = output_and_peak_gb("-m", "epidsl", "analyze", path)
+        try:
+            _, peak = output_and_peak_gb("-m", "epidsl", "analyze", path, stderr=subprocess.DEVNULL)
+        except subprocess.CalledProcessError:
+            print(f"analyze {path.stem:36} failed: MISSED")
+            continue
         seconds = time.perf_counter() - start
         verdict = "met" if seconds <= _MOST_SECONDS and peak <= _MOST_GB else "MISSED"
         target = f"at most {_MOST_SECONDS} s and {_MOST_GB} GB"

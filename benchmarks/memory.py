@@ -14,10 +14,10 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def output_and_peak_gb(*python_arguments: str | Path) -> tuple[str, float]:
+def output_and_peak_gb(
+    *python_arguments: str | Path, stderr: int | None = None
+) -> tuple[str, float]:
     command = [sys.executable, "-c", _STARTER, sys.executable, *python_arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    output, _, kibibytes = done.stdout.rstrip().rpartition("\n")
+    printed = subprocess.check_output(command, stderr=stderr, text=True)
+    output, _, kibibytes = printed.rstrip().rpartition("\n")
     return output, 1024 * int(kibibytes) / 1e9
