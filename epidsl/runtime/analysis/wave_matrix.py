@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.disease_free import disease_free
@@ -18,6 +19,9 @@ from epidsl.runtime.kernel import Entries
 from epidsl.runtime.space.grid import unit_vector
 from epidsl.runtime.space.moments import Moments
 from epidsl.runtime.space.uniform import UniformParameters
+
+States = np.ndarray | slice
+EVERY = slice(None)
 
 
 class WaveMatrix:
@@ -35,21 +39,35 @@ class WaveMatrix:
             plain_matrices(setting, self.y), dense_matrices(setting, self.y, checked=False)
         )
 
-    def __call__(self, decay: float) -> np.ndarray | None:
-        """None where a kernel's moment is infinite."""
+    def __call__(self, decay: float, states: States = EVERY) -> np.ndarray | None:
+        """Among these infected states. None where a kernel that reaches them has no moment."""
         moments = {
-            name: found.moment(decay * self.direction) for name, found in self.kernels.items()
+            name: found.moment(decay * self.direction)
+            for name, found in self.kernels.items()
+            if self._reached[name][states].any()
         }
-        return self._with(decay, moments) if np.isfinite([*moments.values()]).all() else None
+        is_finite = np.isfinite([*moments.values()]).all()
+        return self._with(decay, moments)[states][:, states] if is_finite else None
 
-    def growth(self, decay: float) -> float:
-        matrix = self(decay)
+    def growth(self, decay: float, states: States = EVERY) -> float:
+        matrix = self(decay, states)
         return np.inf if matrix is None else float(np.linalg.eigvals(matrix).real.max())
+
+    def grows(self, states: States = EVERY) -> bool:
+        F, V = plain_matrices(self.setting, self.y)
+        return bool(self.growth(0.0, states) > 1e-12 * abs(F).max() + 1e-15 * abs(V).max())
+
+    def groups(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """States that all feed each other; and whether, by any route, group j feeds group i."""
+        links = self._with(0.0, {}) != 0
+        count, parts = csgraph.connected_components(links, connection="strong")
+        groups = [np.flatnonzero(parts == k) for k in range(count)]
+        firsts = [group[0] for group in groups]
+        return groups, np.isfinite(csgraph.dijkstra(links, indices=firsts)[:, firsts])
 
     def require_invasion(self) -> None:
         """By the growth rate, which a model such as Fisher's has though it has no V to invert."""
-        F, V = plain_matrices(self.setting, self.y)
-        if self.growth(0.0) > 1e-12 * abs(F).max() + 1e-15 * abs(V).max():
+        if self.grows():
             return
         try:
             reason = f"R0 is {NextGeneration(self.setting, self.y).r0:.6g}, and must be above 1"
@@ -66,9 +84,16 @@ class WaveMatrix:
         parameters, p = self.setting.system.parameters, self.setting.p
         assert isinstance(parameters, UniformParameters)
         return {
-            name: parameters.moments(p, name)
+            name: parameters.moments(p, name) for name, rows in self._reached.items() if rows.any()
+        }
+
+    @cached_property
+    def _reached(self) -> dict[str, np.ndarray]:
+        """For each kernel, the infected states whose change depends on it."""
+        p = self.setting.p
+        return {
+            name: (self._with(0.0, {name: 2 * p[start] + 1}) != self._with(0.0, {})).any(axis=1)
             for name, start in self.setting.system.spec.kernels.items()
-            if not np.array_equal(self._with(0.0, {name: 2 * p[start] + 1}), self._with(0.0, {}))
         }
 
     def _with(self, decay: float, moments: dict[str, float]) -> np.ndarray:

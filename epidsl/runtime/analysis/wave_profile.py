@@ -14,7 +14,7 @@ from epidsl.runtime.analysis.wave_equations import Wave
 from epidsl.runtime.analysis.wave_march import March, Solution, dense_jacobian
 from epidsl.runtime.analysis.wave_matrix import WaveMatrix
 from epidsl.runtime.analysis.wave_terms import WaveTerms
-from epidsl.runtime.analysis.waves import WaveSpeed, wave_speed
+from epidsl.runtime.analysis.waves import WaveSpeed, wave_speed, with_one_tail
 from epidsl.runtime.spec import Spec
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def wave_profile(matrix: WaveMatrix, c: Any) -> WaveProfile:
     if c is not None and arguments.numbers("`c`", c).ndim:
         raise ValueError("`c` must be one number")
     _require_steady(matrix)
-    least = wave_speed(matrix)
+    least = _slowest_with_one_tail(matrix, None if c is None else float(c))
     speed, decay = _speed_and_decay(matrix, least, None if c is None else float(c))
     terms, (shape, values) = WaveTerms(matrix), _perron_vectors(matrix, decay)
     tail = np.zeros(len(terms.ahead))
@@ -79,10 +79,26 @@ def _require_steady(matrix: WaveMatrix) -> None:
         )
 
 
+def _slowest_with_one_tail(matrix: WaveMatrix, c: float | None) -> WaveSpeed:
+    least = wave_speed(matrix)
+    shared = with_one_tail(matrix) if len(matrix.groups()[0]) > 1 else least
+    margin = _margin(matrix, shared)
+    if shared.speed > least.speed + margin and (c is None or c < shared.speed - margin):
+        raise AnalysisError(
+            f"the minimal speed is {least.speed:.8g}, but there groups of the infected have tails "
+            "that fall at different rates, and no profile is found for those; choose one group "
+            f"with `infected`, or give a `c` of at least {shared.speed:.8g}"
+        )
+    return shared
+
+
+def _margin(matrix: WaveMatrix, least: WaveSpeed) -> float:
+    return _SAME_SPEED * max(abs(least.speed), matrix.growth(0.0) / least.decay)
+
+
 def _speed_and_decay(matrix: WaveMatrix, least: WaveSpeed, c: float | None) -> tuple[float, float]:
     """Above the minimal speed, the tail is the flatter of the two that travel at `c`."""
-    rate = matrix.growth(0.0)
-    margin = _SAME_SPEED * max(abs(least.speed), rate / least.decay)
+    rate, margin = matrix.growth(0.0), _margin(matrix, least)
     if c is not None and c < least.speed - margin:
         raise AnalysisError(
             f"there is no wave at the speed {c:.8g}: the minimal speed is {least.speed:.8g}"

@@ -1,7 +1,8 @@
 """The linear speed of a front: the least of s(M(λ))/λ, where s is the largest real eigenvalue.
 
 s is convex, so that ratio has one minimum. Its eigenvector is not negative, which rules out the
-other double roots of the wave polynomial.
+other double roots of the wave polynomial. It is taken over each group of states that all feed each
+other, since separate groups need not share a tail.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from scipy.optimize import brentq
 from epidsl.errors import AnalysisError
 from epidsl.runtime import arguments
 from epidsl.runtime.analysis.tails import require_thin_tails
-from epidsl.runtime.analysis.wave_matrix import WaveMatrix
+from epidsl.runtime.analysis.wave_matrix import EVERY, States, WaveMatrix
 from epidsl.runtime.display import as_html
 
 _STEP = 1e-5  # of the logarithm of λ, for a derivative
@@ -46,13 +47,35 @@ def wave_speed(matrix: WaveMatrix, decay: Any = None) -> WaveSpeed:
             "`diffuse`, `advect` and `conv`"
         )
     require_thin_tails(matrix)
+    groups, is_fed = matrix.groups()
+    alone = {
+        k: with_one_tail(matrix, group, decay)
+        for k, group in enumerate(groups)
+        if matrix.grows(group)
+    }
+    fastest = max(alone.values(), key=lambda front: front.speed)
+    # A flatter tail seeds the groups that it feeds far ahead, and so can hasten them (Biggins,
+    # 2012, Spreading speeds in reducible multitype branching random walk).
+    for k, own in alone.items():
+        for source in np.flatnonzero(is_fed[k]).tolist():
+            if source in alone and alone[source].decay >= own.decay:
+                continue
+            pair = np.union1d(groups[k], groups[source])
+            if own.decay == math.inf or matrix.growth(own.decay, pair) / own.decay > fastest.speed:
+                fastest = max(fastest, with_one_tail(matrix, pair, decay), key=lambda f: f.speed)
+    return fastest
+
+
+def with_one_tail(matrix: WaveMatrix, states: States = EVERY, decay: float = math.inf) -> WaveSpeed:
+    """The slowest front in which these states all fall at one rate, of at most `decay`."""
 
     def speed(at: float) -> float:
-        return matrix.growth(at) / at
+        return matrix.growth(at, states) / at
 
     if decay < math.inf and _rise(speed, decay) < 0:
         return WaveSpeed(speed(decay), decay)
-    return _minimum(speed, _first_guess(matrix), 1e100 if matrix.diffusion.any() else _STEEPEST)
+    steepest = 1e100 if matrix.diffusion[states].any() else _STEEPEST
+    return _minimum(speed, _first_guess(matrix), steepest)
 
 
 def _rise(speed: Callable[[float], float], decay: float) -> float:
