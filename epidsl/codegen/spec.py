@@ -17,7 +17,17 @@ from epidsl.codegen.observations import describe_observations
 from epidsl.codegen.reactions import has_reactions, lets_behind_rates
 from epidsl.codegen.setup import plain_value
 from epidsl.errors import clip
-from epidsl.semantics.expr import FALSE, Ref, is_convolution, references, variables_in
+from epidsl.semantics.expr import (
+    COMPARISONS,
+    FALSE,
+    Apply,
+    Expr,
+    Ref,
+    is_convolution,
+    references,
+    variables_in,
+    walk,
+)
 from epidsl.semantics.model import Event, Index, Model, Varies
 from epidsl.semantics.sizes import turns, work
 from epidsl.symbolic.infection import InfectedFlow
@@ -84,6 +94,7 @@ def describe(
         "new_infections": tuple(
             dict.fromkeys(clip(found.flow.text, 88) for found in infected if found.is_new != FALSE)
         ),
+        "read_stepwise": _read_stepwise(model),
         "uses_time": switches.uses_time,
         "behind_switches": tuple(
             (slot.start, model.size(slot.axes))
@@ -95,6 +106,19 @@ def describe(
         **describe_observations(shop),
         **(_space(shop) if model.space else {}),
     }
+
+
+def _read_stepwise(model: Model) -> tuple[str, ...]:
+    def with_lets(exprs: Sequence[Expr]) -> list[Expr]:
+        return [*exprs, *(part for let in model.needed_by(exprs) for part in let.expressions)]
+
+    steps = [
+        part
+        for part in walk(*with_lets(model.rates))
+        if isinstance(part, Apply) and part.operator in (*COMPARISONS, "floor", "ceil")
+    ]
+    read = {ref.name for ref in references(*with_lets(steps))}
+    return tuple(name for name in model.compartments if name in read)
 
 
 def _reaction_groups(model: Model, groups: list[FlowGroup]) -> tuple[int, ...]:

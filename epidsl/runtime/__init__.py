@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar, cast
 if TYPE_CHECKING:
     from epidsl.runtime.model import Model
 
-FORMAT = 2
+FORMAT = 3
 """Rises whenever kernels or `_SPEC` change their meaning."""
 
 Pattern: TypeAlias = tuple[str | int, ...]

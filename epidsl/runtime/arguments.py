@@ -108,6 +108,23 @@ def assign(buffer: np.ndarray, field: Field, value: Any, start_date: str | None 
     buffer[field.start : field.place.stop : field.stages] = value
 
 
+def has_infinity(value: Any) -> bool:
+    if isinstance(value, int | float):
+        return value == math.inf
+    try:
+        return bool(np.isposinf(np.asarray(value, float)).any())
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+def infinity_replaced(field: Field, value: Any, default: float | np.ndarray) -> np.ndarray:
+    array = np.asarray(in_level_order(field.without_space, value), float)
+    is_infinite = np.isposinf(array)
+    return np.where(
+        shaped(field, is_infinite), default, shaped(field, np.where(is_infinite, 0.0, array))
+    )
+
+
 def in_level_order(field: Field, value: Any, skip: int = 0) -> Any:
     """A pandas object that is labelled with the levels is matched by label, not by position."""
     if not hasattr(value, "loc") or not isinstance(axes := getattr(value, "axes", None), list):

@@ -215,6 +215,8 @@ class Spec:
         """What `fitting/observations.py` reads."""
         self.infected: tuple[tuple[Any, ...], ...] = spec["infected"]
         self.new_infections: tuple[str, ...] = spec["new_infections"]
+        self.read_stepwise: tuple[str, ...] = spec["read_stepwise"]
+        """The compartments that a rate reads in a condition or rounds, which no slope shows."""
         self.uses_time: bool = spec["uses_time"]
         self.behind_switches: tuple[tuple[int, int], ...] = spec.get(
             "behind_switches", ((0, self.param_size),)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epidsl.runtime import Variant, arguments
+from epidsl.runtime import Variant, arguments, graphs
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.parameters import Parameters, require_finite, seems_finite
 from epidsl.runtime.recompile import Origin, origin_of, recompile
@@ -86,10 +86,28 @@ class System:
         return y
 
     def assign_state(self, y: np.ndarray, argument: str, state: Any) -> None:
+        """A tally that is infinite, as at an equilibrium, keeps the value that `y` has."""
         for name, value in arguments.items(argument, state):
-            arguments.assign(
-                y, arguments.look_up("compartment", name, self.spec.compartments), value
-            )
+            field = arguments.look_up("compartment", name, self.spec.compartments)
+            if arguments.has_infinity(value) and self._holds_a_tally(field.name):
+                value = arguments.infinity_replaced(field, value, field.read(y))
+            arguments.assign(y, field, value)
+
+    def _holds_a_tally(self, name: str) -> bool:
+        system = self.analysed
+        tallies = system.tallies(system.parameters.vector(None))
+        return bool(tallies[system.spec.compartments[name].place].any())
+
+    def tallies(self, p: np.ndarray) -> np.ndarray:
+        """A flag for each state that no rate reads, unless it is the rate of another such."""
+        states = self.spec.state_size
+        rows, columns, _, _ = self.jacobian_entries(0.0, np.ones(states), p)
+        parts = graphs.components(states + self.spec.let_size, columns, rows)
+        acts = np.zeros(len(parts), bool)
+        acts[rows[parts[rows] == parts[columns]]] = True  # it acts back on itself
+        for name in self.spec.read_stepwise:
+            acts[self.spec.compartments[name].place] = True
+        return ~graphs.reachable(acts, rows, columns)[:states]
 
     def slope(self, t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         change = np.empty(self.spec.state_size)
@@ -110,6 +128,14 @@ class System:
     def jacobian_entries(self, t: float, y: np.ndarray, p: np.ndarray) -> Entries:
         """Partial derivatives, with a row and a column for each state and then for each let."""
         return self.entries(self.let_partials, t, y, p).joined(self.entries(self.partials, t, y, p))
+
+    def imbalance(self, t: float, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each state's slope, and the size of the flows that make it up."""
+        entries = self.jacobian_entries(t, y, p)
+        sizes = abs(np.concatenate([y, self.let_values(t, y, p)]))
+        with np.errstate(invalid="ignore", over="ignore"):
+            parts = np.nan_to_num(abs(entries.values) * sizes[entries.columns], nan=0.0, posinf=0.0)
+        return self.slope(t, y, p), np.bincount(entries.rows, parts, len(sizes))[: len(y)]
 
     def flow_rates(
         self, t: float, y: np.ndarray, p: np.ndarray

@@ -14,6 +14,7 @@ import numpy as np
 
 from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.graphs import reachable
 from epidsl.runtime.kernel import Entries
 
 # Each probe's size, and how lopsided its mix is. The last two favour opposite states.
@@ -78,18 +79,6 @@ def mix(count: int, skew: float) -> np.ndarray:
     return shares
 
 
-def _spread(marked: np.ndarray, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """What can be reached from the marked nodes along the edges."""
-    from scipy.sparse import csgraph, csr_array
-
-    root, starts = len(marked), np.flatnonzero(marked)
-    edges = np.append(origins, np.full(len(starts), root)), np.append(targets, starts)
-    graph = csr_array((np.ones(len(edges[0])), edges), shape=(root + 1, root + 1))
-    reached = np.zeros(root + 1, bool)
-    reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
-    return reached[:root]
-
-
 def _extended(setting: Setting, flags: np.ndarray) -> np.ndarray:
     return np.append(flags, np.zeros(setting.system.spec.let_size, bool))
 
@@ -102,8 +91,8 @@ def _relevant(setting: Setting, partials: Partials, live: np.ndarray) -> list[np
         columns = part.columns[setting.infected[part.rows]]
         needed[columns[columns >= len(live)]] = True
     if len(lets.rows):
-        moves = _spread(moves, lets.columns, lets.rows)
-        needed = _spread(needed, lets.rows, lets.columns)
+        moves = reachable(moves, lets.columns, lets.rows)
+        needed = reachable(needed, lets.rows, lets.columns)
     needed[: len(live)] = setting.infected
     return [needed[part.rows] & moves[part.columns] for part in partials]
 
@@ -142,7 +131,7 @@ def _can_be_infected(setting: Setting, y: np.ndarray, exact: Partials) -> np.nda
     transfers = exact.V.joined(setting.entries(setting.system.V, probe))
     transfers = transfers.select(~(transfers.values >= 0) & setting.infected[transfers.rows])
     links = transfers.joined(exact.lets)
-    reached = _spread(_extended(setting, entered & setting.infected), links.columns, links.rows)
+    reached = reachable(_extended(setting, entered & setting.infected), links.columns, links.rows)
     return np.asarray(reached[: len(y)] & setting.infected)
 
 

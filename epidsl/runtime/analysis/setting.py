@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ class Setting:
     """A flag for each state."""
     given: Mapping[str, Any] = field(default_factory=dict)
     """The parameters that the caller set."""
+
+    @cached_property
+    def tallies(self) -> np.ndarray:
+        """A flag for each state that acts on nothing, and that analyses set aside."""
+        return self.system.tallies(self.p)
 
     def entries(self, kernel: Kernel | None, y: np.ndarray) -> Entries:
         return self.system.entries(kernel, self.t, y, self.p)

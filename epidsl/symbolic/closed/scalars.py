@@ -163,6 +163,14 @@ class Scalars:
         return {symbol: sympy.Add(*parts) for symbol, parts in terms.items()}
 
     @cached_property
+    def tallies(self) -> frozenset[Any]:
+        """The states that no rate reads, unless it is the rate of another such."""
+        acting = dict(self.equations)
+        while idle := acting.keys() - set().union(*(e.free_symbols for e in acting.values())):
+            acting = {symbol: expr for symbol, expr in acting.items() if symbol not in idle}
+        return frozenset(self.equations.keys() - acting.keys())
+
+    @cached_property
     def infected(self) -> list[Any]:
         cells = {
             self.cell_of(ref, positions)

@@ -9,8 +9,8 @@ import sympy
 
 from epidsl.semantics.expr import Apply, Expr, Ref
 from epidsl.semantics.model import Model
-from epidsl.symbolic.closed import steady
 from epidsl.symbolic.closed.bound import NoClosedForm
+from epidsl.symbolic.closed.disease_free import disease_free
 from epidsl.symbolic.closed.generation import Generation
 from epidsl.symbolic.closed.scalars import Scalars
 
@@ -34,9 +34,7 @@ def short_r0(model: Model) -> tuple[Any, Scalars] | None:
         operations = sum(map(sympy.count_ops, scalars.equations.values()))
         if uninfected > _SHORT_UNINFECTED or operations > _SHORT_EQUATIONS:
             return None
-        generation = Generation(
-            scalars, steady.disease_free(scalars, linear_only=True), is_hurried=True
-        )
+        generation = Generation(scalars, disease_free(scalars, linear_only=True), is_hurried=True)
         F, V = generation.matrices
         if (
             F.has(scalars.time)

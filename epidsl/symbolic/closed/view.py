@@ -21,6 +21,7 @@ from epidsl.runtime.analysis.waves import wave_polynomial, wave_speed
 from epidsl.runtime.system import System
 from epidsl.semantics.model import Model
 from epidsl.semantics.targets import with_infected
+from epidsl.symbolic.closed import disease_free as uninfected
 from epidsl.symbolic.closed import forms, steady, waves
 from epidsl.symbolic.closed.bound import NoClosedForm, within
 from epidsl.symbolic.closed.generation import Generation
@@ -227,7 +228,7 @@ class Symbolic:
             if expected is not None:
                 scalars, state = _disease_free(scalars, expected, self._supplied)
             else:
-                state = steady.given_back(scalars) if isinstance(at, str) else self._state(at)
+                state = uninfected.given_back(scalars) if isinstance(at, str) else self._state(at)
                 scalars.parameters |= self._scalars.parameters
                 scalars.coordinates |= self._scalars.coordinates
         return Generation(scalars, state | dict.fromkeys(scalars.infected, sympy.S.Zero))
@@ -277,10 +278,10 @@ def _disease_free(
 ) -> tuple[Scalars, steady.State]:
     """If need be with dependent parameters written out, since `b = mu` may be what gives one."""
     try:
-        state = steady.disease_free(scalars)
+        state = uninfected.disease_free(scalars)
     except NoClosedForm:
         scalars = Scalars(scalars.model, followed=True, given=supplied)
-        state = steady.disease_free(scalars)
+        state = uninfected.disease_free(scalars)
     if not np.allclose(
         [scalars.number(value) for value in state.values()], expected, rtol=1e-6, atol=0
     ):
