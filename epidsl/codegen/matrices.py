@@ -101,7 +101,7 @@ def routes(shop: Workshop, flows: list[InfectedFlow]) -> Function:
     for infected in flows:
         flow, lines = infected.flow, list[Statement]()
         body.enter(
-            (*flow.variables, *variables_in(*(origin for origin, _ in infected.origins))),
+            (*flow.variables, *variables_in(*(o.compartment for o, _ in infected.origins))),
             flow.links,
         )
         for target in (ref for ref, weight in infected.changes.items() if weight > 0):
@@ -109,12 +109,13 @@ def routes(shop: Workshop, flows: list[InfectedFlow]) -> Function:
             if infected.is_new != FALSE:
                 entry = f"add(matrix, {row}, -1, {body.text(flow.rate)})"
                 lines += body.nest((), infected.is_new, [entry])
-            for origin, condition in infected.origins:
+            for (origin, ratio), condition in infected.origins:
                 further = [v for v in variables_in(origin) if v not in flow.variables]
-                entry = f"add(matrix, {row}, {body.unknown(origin)}, 1)"
-                lines += body.nest(further, condition, [entry])
+                entry = f"add(matrix, {row}, {body.unknown(origin)}, {body.text(ratio)})"
+                exists = body.model.in_range(origin) if flow.is_term else TRUE
+                lines += body.nest(further, all_of(exists, condition), [entry])
         _add_credited(body, flow, flow.guard, lines)
-    summary = "Where each infected state is fed from; column -1 has its rate of new infections."
+    summary = "How many of each source make one infected; column -1 has the rate of infection."
     return body.function("_routes", _ARGUMENTS, summary)
 
 

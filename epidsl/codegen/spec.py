@@ -21,7 +21,6 @@ from epidsl.semantics.expr import (
     COMPARISONS,
     FALSE,
     Apply,
-    Expr,
     Ref,
     is_convolution,
     references,
@@ -109,16 +108,13 @@ def describe(
 
 
 def _read_stepwise(model: Model) -> tuple[str, ...]:
-    def with_lets(exprs: Sequence[Expr]) -> list[Expr]:
-        return [*exprs, *(part for let in model.needed_by(exprs) for part in let.expressions)]
-
+    lets = (part for let in model.needed_by(model.rates) for part in let.expressions)
     steps = [
         part
-        for part in walk(*with_lets(model.rates))
+        for part in walk(*model.rates, *lets)
         if isinstance(part, Apply) and part.operator in (*COMPARISONS, "floor", "ceil")
     ]
-    read = {ref.name for ref in references(*with_lets(steps))}
-    return tuple(name for name in model.compartments if name in read)
+    return tuple(sorted(model.compartments_in(*steps)))
 
 
 def _reaction_groups(model: Model, groups: list[FlowGroup]) -> tuple[int, ...]:

@@ -61,7 +61,7 @@ class Answers:
             for each in split_flows(model)
             if each.is_new != FALSE
             and not (each.flow.sources or each.flow.role or each.flow.is_term)
-            and terms.is_linear(each.flow)
+            and terms.is_linear(each.flow.rate)
         ]
         return list(dict.fromkeys(found))[:_MOST_CAUTIONS] + [_NO_EVENTS] * bool(model.events)
 

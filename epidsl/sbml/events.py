@@ -14,7 +14,6 @@ from epidsl.sbml.formulas import (
     condition,
     number,
     op,
-    operands,
     replaced,
     time_comparison,
     times,
@@ -22,7 +21,7 @@ from epidsl.sbml.formulas import (
 )
 from epidsl.sbml.notation import quoted
 from epidsl.sbml.symbols import Symbols
-from epidsl.semantics.expr import FALSE, TIME, TRUE, Apply, Expr, Ref
+from epidsl.semantics.expr import FALSE, TIME, TRUE, Apply, Expr, Ref, operands
 
 _JUST_AFTER = op("+", ONE, Fraction("1e-13"))
 

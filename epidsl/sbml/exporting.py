@@ -16,12 +16,13 @@ from epidsl.sbml.expansion import Expansion, Positions
 from epidsl.sbml.formulas import as_id
 from epidsl.sbml.marks import annotate, seal
 from epidsl.sbml.markup import as_math, is_short
-from epidsl.sbml.notation import one_line, written
+from epidsl.sbml.notation import one_line
 from epidsl.sbml.stops import find_stops
 from epidsl.sbml.triggers import Trigger, Triggers
 from epidsl.semantics.expr import Expr, references, variables_in
 from epidsl.semantics.files import DataFiles
 from epidsl.semantics.model import Flow, Model
+from epidsl.semantics.notation import written
 
 _MOST_TERMS = 1_000_000
 

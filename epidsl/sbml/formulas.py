@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
 from epidsl.semantics.arithmetic import fold
-from epidsl.semantics.expr import TIME, Apply, Expr, Ref, factors_of, is_condition, walk
+from epidsl.semantics.expr import TIME, Apply, Expr, Ref, factors_of, is_condition, operands, walk
 
 ZERO, ONE = Fraction(0), Fraction(1)
 _MIRRORED = {"<": ">", "<=": ">=", "==": "==", ">=": "<=", ">": "<"}
@@ -17,11 +17,6 @@ _MIRRORED = {"<": ">", "<=": ">=", "==": "==", ">=": "<=", ">": "<"}
 
 def op(operator: str, *arguments: Expr) -> Expr:
     return Apply(operator, arguments)
-
-
-def operands(expr: Expr, operator: str) -> tuple[Expr, ...]:
-    """Empty unless the expression applies this operator."""
-    return expr.arguments if isinstance(expr, Apply) and expr.operator == operator else ()
 
 
 def decimal(value: float, what: str = "a number") -> Fraction:

@@ -14,13 +14,14 @@ from epidsl.sbml.document import notes_of, open_document
 from epidsl.sbml.events import Line, event_lines, read_events
 from epidsl.sbml.formulas import ZERO, as_id, names_behind
 from epidsl.sbml.marks import annotated, seal
-from epidsl.sbml.notation import cancelled, one_line, quoted, written, written_as_sum
+from epidsl.sbml.notation import cancelled, one_line, quoted
 from epidsl.sbml.reactions import Reaction, read_reactions
 from epidsl.sbml.suggestion import likely_infected
 from epidsl.sbml.symbols import RESERVED, Symbols
 from epidsl.semantics.expr import Expr
 from epidsl.semantics.files import DataFiles
 from epidsl.semantics.model import Model
+from epidsl.semantics.notation import written, written_as_sum
 
 _WIDTH = 100
 _LONGEST_NOTES = 2000

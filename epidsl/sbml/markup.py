@@ -7,8 +7,8 @@ from typing import Any
 
 import libsbml
 
-from epidsl.sbml.formulas import minus, op, operands, over, times
-from epidsl.semantics.expr import Apply, Expr, Ref, factors_of
+from epidsl.sbml.formulas import minus, op, over, times
+from epidsl.semantics.expr import Apply, Expr, Ref, factors_of, operands
 
 _TAGS = {
     "+": "plus", "neg": "minus", "^": "power", "log": "ln", "sqrt": "root", "ceil": "ceiling",

@@ -9,10 +9,10 @@ from fractions import Fraction
 from typing import Any
 
 from epidsl.sbml.document import place_of
-from epidsl.sbml.formulas import ZERO, decimal, number, op, operands, plus, times, worked_out
+from epidsl.sbml.formulas import ZERO, decimal, number, op, plus, times, worked_out
 from epidsl.sbml.marks import annotated
 from epidsl.sbml.symbols import Symbols, stoichiometry_of
-from epidsl.semantics.expr import Expr, Ref, factors_of
+from epidsl.semantics.expr import Expr, Ref, factors_of, operands
 
 
 @dataclass(frozen=True)

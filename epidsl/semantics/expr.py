@@ -158,6 +158,11 @@ def shape_of(expr: Expr, variables: tuple[Variable, ...]) -> object:
     return tuple(variable.index for variable in variables), substitute(expr, far_apart)
 
 
+def operands(expr: Expr, operator: str) -> tuple[Expr, ...]:
+    """Empty unless the expression applies this operator."""
+    return expr.arguments if isinstance(expr, Apply) and expr.operator == operator else ()
+
+
 def factors_of(expr: Expr) -> list[Expr]:
     if isinstance(expr, Apply) and expr.operator == "*":
         return [factor for argument in expr.arguments for factor in factors_of(argument)]

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeGuard
 
 from epidsl import limits
 from epidsl.codes import Code
@@ -244,8 +245,32 @@ def _terms(
         )
 
 
-def _top_level_terms(node: tree.Expression) -> tuple[tree.Expression, ...]:
-    return node.operands if isinstance(node, tree.Operation) and node.operator == "+" else (node,)
+def _top_level_terms(node: tree.Expression) -> Iterator[tree.Expression]:
+    """Brackets round a marked term are distributed: `c*(new(a) - b)` is `new(c*a) - c*b`."""
+    for term in node.operands if _is_operation(node, "+") else (node,):
+        factors = term.operands if _is_operation(term, "*") else (term,)
+        place = next((k for k, factor in enumerate(factors) if _holds_a_mark(factor)), None)
+        if place is None:
+            yield term
+            continue
+        for inner in _top_level_terms(factors[place]):
+            added, marked, bare = _unwrapped(inner)
+            span = bare.span
+            product = tree.Operation(span, "*", (*factors[:place], bare, *factors[place + 1 :]))
+            if marked:
+                yield tree.Call(span, tree.Name(span, "new"), (product,))
+            else:
+                yield product if added else tree.Operation(span, "neg", (product,))
+
+
+def _is_operation(node: tree.Expression, operator: str) -> TypeGuard[tree.Operation]:
+    return isinstance(node, tree.Operation) and node.operator == operator
+
+
+def _holds_a_mark(node: tree.Expression) -> bool:
+    return _is_operation(node, "+") and any(
+        isinstance(part, tree.Call) and part.function.name == "new" for part in tree.walk(node)
+    )
 
 
 def _unwrapped(term: tree.Expression) -> tuple[bool, bool, tree.Expression]:

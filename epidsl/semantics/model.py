@@ -168,6 +168,8 @@ class Flow:
     """A sparse element without which the rate is 0."""
     departures: Expr | None = None
     """The rate summed over all targets, where that is quicker than the sum."""
+    part: str | None = None
+    """For one part of a term that was distributed: its rate, as the language spells it."""
 
     @property
     def changes(self) -> dict[Ref, int]:
@@ -261,6 +263,11 @@ class Model:
     @property
     def kernels(self) -> list[Quantity]:
         return [quantity for quantity in self.quantities.values() if quantity.kind == "kernel"]
+
+    def compartments_in(self, *exprs: Expr) -> set[str]:
+        """Those that some expressions read, directly or through lets."""
+        formulas = (part for quantity in self.needed_by(exprs) for part in quantity.expressions)
+        return {ref.name for ref in references(*exprs, *formulas)} & self.compartments.keys()
 
     def rewrite(self, change: Callable[[Expr], Expr]) -> None:
         """Change every expression that can depend on the state or be summed."""

@@ -7,10 +7,11 @@ from fractions import Fraction
 from epidsl.codes import Code
 from epidsl.errors import clip
 from epidsl.semantics.context import Context
+from epidsl.semantics.distribution import distributed
 from epidsl.semantics.events import equalities
 from epidsl.semantics.expr import Apply
 from epidsl.semantics.model import Flow, Varies
-from epidsl.semantics.terms import Terms
+from epidsl.semantics.origins import Origins
 from epidsl.semantics.vanishing import Emptied
 from epidsl.syntax import tree
 
@@ -78,13 +79,11 @@ def _check_branches(context: Context) -> None:
 
 def _check_transfers(context: Context) -> None:
     model = context.model
-    infected, terms = {ref.name for ref in model.infected}, Terms(model)
-    for flow in model.flows:
-        is_unmarked_gain = flow.is_term and flow.role is None and flow.targets
-        is_new = (
-            is_unmarked_gain and flow.targets[0][0].name in infected and not terms.is_linear(flow)
-        )
-        if is_new and (loser := terms.infected_loser(flow)):
+    marked, flows = {flow.span for flow in model.flows if flow.role}, distributed(model)
+    origins = Origins(model, flows)
+    for flow in flows:
+        is_new = flow.is_term and flow.role == "new" and flow.span not in marked
+        if is_new and (loser := origins.infected_loser(flow)):
             message = f"R0 counts this whole term as new infections, though `{loser}` loses it"
             hint = "split off the part that is a transfer, or mark the new infections `new(...)`"
             context.source.report(Code.TRANSFER_COUNTED_AS_NEW, flow.span, message, hint)

@@ -1,145 +1,145 @@
-"""Reads flows out of equations: which terms are not linear, and who loses what another gains."""
+"""Rates as polynomials, so that two spellings of one term are seen to be the same."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import TypeAlias
 
-from epidsl.semantics.expr import Apply, Expr, Ref, Subscript, Variable, substitute, variables_in
-from epidsl.semantics.model import Flow, Model, Varies
+from epidsl.semantics.expr import (
+    Apply,
+    Expr,
+    Position,
+    Ref,
+    Subscript,
+    Variable,
+    map_leaves,
+    negated,
+)
+from epidsl.semantics.model import Model, Varies
 
-_Monomial: TypeAlias = frozenset[tuple[Expr, int]]
-_Polynomial: TypeAlias = dict[_Monomial, Fraction]
+Monomial: TypeAlias = frozenset[tuple[Expr, int]]
+"""Factors that are not multiplied out, each with its power."""
+Polynomial: TypeAlias = dict[Monomial, Fraction]
 
 _MOST_MONOMIALS = 500
+_HIGHEST_POWER = 4
 _NOT_LINEAR = 2
 
 
 class Terms:
-    """Terms as polynomials in opaque factors, with lets substituted.
+    """Lets are substituted, and all variables of one index count as the same whatever their shift.
 
-    All variables of one index count as the same, so a sum looks like its typical term.
+    So a sum looks like its typical term.
     """
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._typical = {name: Subscript(Variable(name, name)) for name in model.indices}
-        self._expanded: dict[Expr, _Polynomial] = {}
-        self._terms = [flow for flow in model.flows if flow.is_term]
-        self._losses: dict[_Monomial, list[tuple[Ref, _Monomial, Fraction]]] = {}
-        self._gains: dict[_Monomial, list[tuple[_Monomial, Fraction]]] = {}
-        for flow in self._terms:
-            for compartment, sign in flow.changes.items():
-                for monomial, weight in self._polynomial(flow).items():
-                    key = self._state_part(monomial)
-                    if sign > 0:
-                        self._gains.setdefault(key, []).append((monomial, weight))
-                    if sign * weight < 0:
-                        self._losses.setdefault(key, []).append(
-                            (compartment, monomial, abs(weight))
-                        )
+        self.typical = {name: Variable(name, name) for name in model.indices}
+        self._expanded: dict[Expr, Polynomial] = {}
 
-    def is_linear(self, term: Flow) -> bool:
-        return self._degree(self._polynomial(term)) < _NOT_LINEAR
+    def is_linear(self, rate: Expr) -> bool:
+        return self._degree(self._expand(self._typified(rate))) < _NOT_LINEAR
 
-    def losers(self, term: Flow, *, exactly: bool) -> list[Ref]:
-        """The other compartments whose equations lose what this term adds.
+    def has_linear_part(self, rate: Expr) -> bool:
+        return any(self.is_linear_in_state(shape) for shape in self.by_shape(rate))
 
-        Without `exactly`, parameters may differ, as where a share of an infection goes each way.
-        """
-        ((target, _),) = term.targets
-        found = [
-            compartment
-            for monomial, weight in self._polynomial(term).items()
-            if weight > 0 and (key := self._state_part(monomial))
-            for compartment, lost, amount in self._losses.get(key, ())
-            if compartment.name != target.name or not variables_in(compartment)
-            if not exactly or (lost <= monomial and self._is_passed_on(key, lost, amount))
-        ]
-        own = {variable.index: Subscript(variable) for variable in reversed(term.variables)}
-        matched = [
-            substitute(ref, {v: own[v.index] for v in variables_in(ref) if v.index in own})
-            for ref in found
-        ]
-        return [ref for ref in dict.fromkeys(matched) if isinstance(ref, Ref) and ref != target]
+    def is_linear_in_state(self, monomial: Monomial) -> bool:
+        return self._degree({monomial: Fraction(1)}) < _NOT_LINEAR
 
-    def infected_loser(self, term: Flow) -> str | None:
-        """An infected compartment that loses a part of this term which would enter F."""
-        infected = {ref.name for ref in self._model.infected}
-        for monomial, weight in self._polynomial(term).items():
-            key = self._state_part(monomial)
-            plain = [(base.name, power) for base, power in key if isinstance(base, Ref)]
-            if weight > 0 and len(plain) == 1 and plain[0][0] in infected and plain[0][1] == 1:
-                for compartment, lost, amount in self._losses.get(key, ()):
-                    is_other = compartment.name in infected - {term.targets[0][0].name}
-                    if is_other and lost <= monomial and self._is_passed_on(key, lost, amount):
-                        return compartment.name
-        return None
-
-    def _is_passed_on(self, key: _Monomial, lost: _Monomial, amount: Fraction) -> bool:
-        """Whether a loss is gained whole, perhaps in shares, rather than times a burst size."""
-        total: _Polynomial = {}
-        for monomial, weight in self._gains[key]:
-            if (monomial, weight) == (lost, amount):
-                return True
-            if lost <= monomial:
-                total = _sum([total, {monomial: weight}])
-        return total == {lost: amount}
-
-    def _polynomial(self, term: Flow) -> _Polynomial:
-        return self._expand(self._typified(term.rate))
+    def by_shape(self, rate: Expr) -> dict[Monomial, Polynomial]:
+        """For each product of factors that depend on the state, its coefficient."""
+        found: dict[Monomial, Polynomial] = {}
+        for monomial, weight in self._expand(self._typified(rate)).items():
+            shape = self._shape(monomial)
+            found.setdefault(shape, {})[monomial - shape] = weight
+        return found
 
     def _typified(self, expr: Expr) -> Expr:
-        return substitute(expr, {v: self._typical[v.index] for v in variables_in(expr)})
+        def typical(leaf: Ref | Position) -> Expr:
+            if isinstance(leaf, Position):
+                return Position(self.typical[leaf.variable.index])
+            subscripts = (
+                Subscript(self.typical[s.variable.index]) if s.variable else s
+                for s in leaf.subscripts
+            )
+            return Ref(leaf.name, tuple(subscripts))
 
-    def _state_part(self, monomial: _Monomial) -> _Monomial:
-        return frozenset(
-            pair for pair in monomial if self._model.variation(pair[0]) == Varies.WITH_STATE
-        )
+        return map_leaves(expr, typical)
 
-    def _expand(self, expr: Expr) -> _Polynomial:
+    def _shape(self, monomial: Monomial) -> Monomial:
+        return frozenset(pair for pair in monomial if self._moves(pair[0]))
+
+    def _moves(self, expr: Expr) -> bool:
+        return self._model.variation(expr) == Varies.WITH_STATE
+
+    def _expand(self, expr: Expr) -> Polynomial:
         if expr not in self._expanded:
             found = self._multiply_out(expr)
             too_long = found is None or len(found) > _MOST_MONOMIALS
-            self._expanded[expr] = (
-                {frozenset({(expr, 1)}): Fraction(1)} if too_long else found or {}
-            )
+            self._expanded[expr] = _single(expr) if too_long else found or {}
         return self._expanded[expr]
 
-    def _multiply_out(self, expr: Expr) -> _Polynomial | None:
+    def _multiply_out(self, expr: Expr) -> Polynomial | None:
         match expr:
             case Fraction():
                 return {frozenset(): expr} if expr else {}
             case Ref() if (formula := self._formula(expr)) is not None:
                 return self._expand(formula)
             case Apply("+", terms):
-                return _sum([self._expand(term) for term in terms])
+                return added(self._expand(term) for term in terms)
             case Apply("neg", (inner,)):
-                return {monomial: -weight for monomial, weight in self._expand(inner).items()}
-            case Apply("inv", (inner,)) if len(below := self._expand(inner)) == 1:
-                ((monomial, weight),) = below.items()
-                return {frozenset((base, -power) for base, power in monomial): 1 / weight}
-            case Apply("^", (base, 1)) | Apply("held", (base,)):
-                return self._expand(base)
+                return scaled(self._expand(inner), frozenset(), Fraction(-1))
+            case Apply("inv", (Apply("*", factors),)):
+                return _product([self._expand(Apply("inv", (factor,))) for factor in factors])
+            case Apply("inv", (inner,)) if below := self._expand(inner):
+                return self._inverse(below)
+            case Apply("^", (base, Fraction(denominator=1) as n)) if abs(n) <= _HIGHEST_POWER:
+                factor = base if n > 0 else Apply("inv", (base,))
+                return _product([self._expand(factor)] * abs(int(n)))
             case Apply("conv", (kernel, spread, *_)):
                 return self._expand(Apply("*", (kernel, spread)))
             case Apply("*", factors):
                 return _product([self._expand(factor) for factor in factors])
+            case Apply("if", (test, *branches)) if self._moves(expr) and not self._moves(test):
+                return self._branches(test, *branches)
         return None
 
     def _formula(self, ref: Ref) -> Expr | None:
         quantity = self._model.quantities.get(ref.name)
-        if quantity is None or not quantity.is_formula:
+        if quantity is None or not quantity.is_formula or (quantity.over and not self._moves(ref)):
             return None
         return self._typified(quantity.at(ref))
 
-    def _degree(self, polynomial: _Polynomial) -> int:
+    def _branches(self, test: Expr, then: Expr, otherwise: Expr) -> Polynomial:
+        """A test that never changes only picks levels, which are not told apart here."""
+        parts = []
+        for condition, branch in ((test, then), (negated(test), otherwise)):
+            switch = Apply("if", (condition, Fraction(1), Fraction(0)))
+            factor = [(switch, 1)] if self._model.variation(test) else []
+            parts.append(scaled(self._expand(branch), frozenset(factor)))
+        return added(parts)
+
+    def _inverse(self, below: Polynomial) -> Polynomial:
+        """A sum is divided by one of its own terms, so that `N + N*a*I` becomes `N*(1 + a*I)`."""
+        shapes = Counter(map(self._shape, below))
+        lead = min(below, key=lambda m: (shapes[self._shape(m)], _order(self._shape(m)), _order(m)))
+        moving = self._shape(lead)
+        shared = frozenset((base, min(dict(m).get(base, 0) for m in below)) for base, _ in moving)
+        factor, weight = inverse(times(lead - moving, shared)), 1 / below[lead]
+        if len(below) == 1:
+            return {factor: weight}
+        rest = scaled(below, factor, weight)
+        total = Apply("+", tuple(as_expr(m, rest[m]) for m in sorted(rest, key=_order)))
+        return {times(factor, frozenset({(total, -1)})): weight}
+
+    def _degree(self, polynomial: Polynomial) -> int:
         degrees = [
             sum(
-                self._factor_degree(base) * (power if power > 0 else _NOT_LINEAR)
-                for base, power in self._state_part(monomial)
+                self._factor_degree(base) * power if power > 0 else _NOT_LINEAR
+                for base, power in self._shape(monomial)
             )
             for monomial in polynomial
         ]
@@ -158,35 +158,55 @@ class Terms:
                 return max(map(degree, terms))
             case Apply("*", factors):
                 return sum(map(degree, factors))
-            case Apply("if", (test, *branches)) if self._model.variation(test) < Varies.WITH_STATE:
+            case Apply("if", (test, *branches)) if not self._moves(test):
                 return max(map(degree, branches))
         return _NOT_LINEAR
 
 
-def _sum(polynomials: list[_Polynomial]) -> _Polynomial:
-    total: _Polynomial = {}
+def added(polynomials: Iterable[Polynomial]) -> Polynomial:
+    total: Polynomial = {}
     for polynomial in polynomials:
         for monomial, weight in polynomial.items():
             total[monomial] = total.get(monomial, 0) + weight
     return {monomial: weight for monomial, weight in total.items() if weight}
 
 
-def _product(polynomials: list[_Polynomial]) -> _Polynomial | None:
-    if math.prod(map(len, polynomials)) > _MOST_MONOMIALS:
-        return None
-    total: _Polynomial = {frozenset(): Fraction(1)}
-    for polynomial in polynomials:
-        total = _sum(
-            [
-                {_times(left, right): weight * other}
-                for left, weight in total.items()
-                for right, other in polynomial.items()
-            ]
-        )
-    return total
+def scaled(polynomial: Polynomial, factor: Monomial, weight: Fraction = Fraction(1)) -> Polynomial:
+    return {times(monomial, factor): weight * own for monomial, own in polynomial.items()}
 
 
-def _times(left: _Monomial, right: _Monomial) -> _Monomial:
+def times(left: Monomial, right: Monomial) -> Monomial:
     powers = Counter(dict(left))
     powers.update(dict(right))
     return frozenset((base, power) for base, power in powers.items() if power)
+
+
+def inverse(monomial: Monomial) -> Monomial:
+    return frozenset((base, -power) for base, power in monomial)
+
+
+def as_expr(monomial: Monomial, weight: Fraction) -> Expr:
+    factors = [
+        base if power > 0 else Apply("inv", (base,))
+        for base, power in sorted(monomial, key=repr)
+        for _ in range(abs(power))
+    ]
+    return Apply("*", (weight, *factors)) if factors else weight
+
+
+def _order(monomial: Monomial) -> list[str]:
+    """A key that is the same in every process, as the order of a set is not."""
+    return sorted(map(repr, monomial))
+
+
+def _single(factor: Expr) -> Polynomial:
+    return {frozenset({(factor, 1)}): Fraction(1)}
+
+
+def _product(polynomials: list[Polynomial]) -> Polynomial | None:
+    if math.prod(map(len, polynomials)) > _MOST_MONOMIALS:
+        return None
+    total: Polynomial = {frozenset(): Fraction(1)}
+    for polynomial in polynomials:
+        total = added(scaled(total, monomial, weight) for monomial, weight in polynomial.items())
+    return total

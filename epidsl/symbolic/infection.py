@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from epidsl.semantics.arithmetic import fold
+from epidsl.semantics.distribution import distributed
 from epidsl.semantics.expr import (
     FALSE,
     TRUE,
@@ -18,7 +19,7 @@ from epidsl.semantics.expr import (
     position_of,
 )
 from epidsl.semantics.model import Flow, Model
-from epidsl.semantics.terms import Terms
+from epidsl.semantics.origins import Origin, Origins
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class InfectedFlow:
     """A condition, since with `infected I[2]` the answer can differ from level to level."""
     changes: dict[Ref, int]
     """Its net changes to the compartments that may be infected."""
-    origins: list[tuple[Ref, Expr]]
+    origins: list[tuple[Origin, Expr]]
     """Where those whom it adds come from, each with the condition under which they do."""
 
 
@@ -42,8 +43,9 @@ def split_flows(model: Model) -> list[InfectedFlow]:
     def is_infected(ref: Ref) -> Expr:
         return any_of(*(_matches(pattern, ref) for pattern in patterns.get(ref.name, ())))
 
-    terms, found = Terms(model), []
-    for flow in model.flows:
+    flows, found = distributed(model), []
+    origins = Origins(model, flows)
+    for flow in flows:
         changes = {ref: weight for ref, weight in flow.changes.items() if is_infected(ref) != FALSE}
         if not changes:
             continue
@@ -52,18 +54,13 @@ def split_flows(model: Model) -> list[InfectedFlow]:
             continue
         if flow.role:
             is_new: Expr = TRUE if flow.role == "new" else FALSE
-        elif flow.is_term:
-            is_new = FALSE if terms.is_linear(flow) else TRUE
         else:
             healthy = [negated(is_infected(source)) for source, _ in flow.sources]
             is_new = any_of(*healthy) if healthy else TRUE
-        if flow.is_term:
-            sources = terms.losers(flow, exactly=is_new == FALSE)
-        else:
-            sources = [ref for ref, weight in flow.changes.items() if weight < 0]
+        sources = origins.of_transfer(flow) if is_new == FALSE else origins.of_infection(flow)
         # A new infection is not followed back through an infected source, such as a virion.
-        origins = [(ref, negated(all_of(is_new, is_infected(ref)))) for ref in sources]
-        found.append(InfectedFlow(flow, is_new, changes, [o for o in origins if o[1] != FALSE]))
+        followed = [(s, negated(all_of(is_new, is_infected(s.compartment)))) for s in sources]
+        found.append(InfectedFlow(flow, is_new, changes, [o for o in followed if o[1] != FALSE]))
     return found
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from epidsl.codes import Code
 from epidsl.errors import AnalysisError, warn_as
 from epidsl.runtime import Pattern, Variant, arguments
+from epidsl.runtime.analysis.sizes import typical_sizes
 from epidsl.runtime.kernel import Entries, Kernel
 from epidsl.runtime.primitives import table
 from epidsl.runtime.spec import Field, Spec
@@ -33,6 +34,11 @@ class Setting:
     def tallies(self) -> np.ndarray:
         """A flag for each state that acts on nothing, and that analyses set aside."""
         return self.system.tallies(self.p)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """For each state a positive size that is typical of it, in whatever unit it has."""
+        return typical_sizes(self.system, self.t, self.p, self.infected)
 
     def entries(self, kernel: Kernel | None, y: np.ndarray) -> Entries:
         return self.system.entries(kernel, self.t, y, self.p)

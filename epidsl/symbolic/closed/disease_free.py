@@ -20,7 +20,7 @@ def given_back(scalars: Scalars) -> State:
     """The initial state, with the infected returned to their nearest uninfected sources."""
     fed_from: dict[Any, list[Any]] = {}
     for found in split_flows(scalars.model):
-        for origin, condition in found.origins:
+        for (origin, _), condition in found.origins:
             variables = tuple(dict.fromkeys((*found.flow.variables, *variables_in(origin))))
             for positions in scalars.instances(variables):
                 if all(
