@@ -22,6 +22,12 @@ def frozen(scalars: Scalars, expr: Any) -> Any:
     return expr.xreplace(values) if expr.has(*values) else expr
 
 
+def acting(scalars: Scalars) -> State:
+    """The frozen equations of the states that are not tallies."""
+    equations = scalars.equations.items()
+    return {s: frozen(scalars, expr) for s, expr in equations if s not in scalars.tallies}
+
+
 def with_totals(equations: State, start: State) -> list[Any]:
     """The conditions for rest, and for each conserved total to keep its value."""
     totals = forms.conserved_totals(equations)
@@ -31,7 +37,7 @@ def with_totals(equations: State, start: State) -> list[Any]:
 def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
     """The sets of states whose being 0 makes some rates 0/0, which the language takes for 0."""
     states, groups = set(scalars.states.values()), set[frozenset[Any]]()
-    for expr in scalars.equations.values():
+    for expr in acting(scalars).values():
         for divisor in (
             p.base for p in expr.atoms(sympy.Pow) if p.exp.is_negative and p.base.has(*states)
         ):
@@ -54,23 +60,27 @@ def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
 
 
 def all_cases(scalars: Scalars, *, name_totals: bool = False) -> Iterator[Case]:
-    """With totals such as N as unknowns of their own, density dependence swells far less."""
-    unknowns, start = list(scalars.states.values()), scalars.state(scalars.model.initial)
-    equations = {symbol: frozen(scalars, expr) for symbol, expr in scalars.equations.items()}
-    totals = with_totals(equations, start)[len(equations) :]
+    """The steady states of all but the tallies.
+
+    With totals such as N as unknowns of their own, density dependence swells far less.
+    """
+    equations = acting(scalars)
+    unknowns = list(equations)
+    totals = with_totals(equations, scalars.state(scalars.model.initial))[len(equations) :]
     for empty in empty_groups(scalars):
         face = scalars.emptied(empty)
         face.totals = {} if name_totals else None
-        slopes, named = face.equations, face.totals or {}
-        conditions = [
-            *(frozen(scalars, expr) for expr in slopes.values()),
-            *totals,
-            *sorted(empty, key=str),
-        ]
+        slopes = {symbol: frozen(scalars, face.equations[symbol]) for symbol in unknowns}
+        named = {
+            total: parts
+            for total, parts in (face.totals or {}).items()
+            if not parts.has(*scalars.tallies)
+        }
+        conditions = [*slopes.values(), *totals, *sorted(empty, key=str)]
         if not any(expr.has(sympy.zoo, sympy.nan) for expr in conditions):
             definitions = [total - parts for total, parts in named.items()]
             for total, parts in named.items():  # a total's own equation is often free of the rest
-                rise, first = frozen(scalars, parts.xreplace(slopes)), parts.args[0]
+                rise, first = parts.xreplace(slopes), parts.args[0]
                 definitions.append(sympy.expand_mul(rise.xreplace({first: total - parts + first})))
             yield from solve([*conditions, *definitions], [*unknowns, *named])
 
