@@ -84,6 +84,8 @@ class Code(StrEnum):
     NO_ELASTICITY = "W304"
     EVENTS_IGNORED = "W305"
     FROZEN_IN_SPACE = "W306"
+    NOT_THE_THRESHOLD = "W307"
+    FALSE_ZERO = "W308"
     # In a fit
     GAPS_WITHOUT_ZEROS = "W401"
     UNEVEN_ROWS = "W402"

@@ -110,16 +110,16 @@ def assign(buffer: np.ndarray, field: Field, value: Any, start_date: str | None 
 
 def has_infinity(value: Any) -> bool:
     if isinstance(value, int | float):
-        return value == math.inf
+        return abs(value) == math.inf
     try:
-        return bool(np.isposinf(np.asarray(value, float)).any())
+        return bool(np.isinf(np.asarray(value, float)).any())
     except (TypeError, ValueError, OverflowError):
         return False
 
 
 def infinity_replaced(field: Field, value: Any, default: float | np.ndarray) -> np.ndarray:
     array = np.asarray(in_level_order(field.without_space, value), float)
-    is_infinite = np.isposinf(array)
+    is_infinite = np.isinf(array)
     return np.where(
         shaped(field, is_infinite), default, shaped(field, np.where(is_infinite, 0.0, array))
     )

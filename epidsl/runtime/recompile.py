@@ -57,11 +57,15 @@ def model_html(origin: Origin) -> str:
 
 
 def exact_roots(
-    origin: Origin, given: Mapping[str, list[float]], hints: list[np.ndarray], seconds: float
+    origin: Origin,
+    given: Mapping[str, list[float]],
+    acting: np.ndarray,
+    hints: list[np.ndarray],
+    seconds: float,
 ) -> ExactRoots | None:
     model = checked_again(origin).analysed
     found: ExactRoots | None = _compiler("symbolic.closed.exact").exact_roots(
-        model, given, hints, seconds
+        model, given, acting, hints, seconds
     )
     return found
 

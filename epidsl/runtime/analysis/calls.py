@@ -8,8 +8,9 @@ import numpy as np
 
 from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.disease_free import disease_free
-from epidsl.runtime.analysis.reproduction import NextGeneration, next_generation
+from epidsl.runtime.analysis.reproduction import NextGeneration, checked_generation, next_generation
 from epidsl.runtime.analysis.setting import Setting, make_setting
+from epidsl.runtime.analysis.tallies import with_unbounded_tallies
 from epidsl.runtime.system import System
 
 if TYPE_CHECKING:
@@ -26,10 +27,11 @@ class Analysis:
         self._system = system
 
     def disease_free(self, params: Any) -> dict[str, float | np.ndarray]:
-        return self._system.spec.as_state(disease_free(make_setting(self._system, params)))
+        setting = make_setting(self._system, params)
+        return self._system.spec.as_state(with_unbounded_tallies(setting, disease_free(setting)))
 
     def next_generation(self, params: Any, infected: Any, at: Any) -> NextGeneration:
-        return next_generation(make_setting(self._system, params, infected), at)
+        return checked_generation(make_setting(self._system, params, infected), at)
 
     def r0(self, params: Any, infected: Any, at: Any, period: Any) -> float:
         if period is None:

@@ -1,7 +1,11 @@
 """Follows a curve of equilibria along one parameter, by pseudo-arclength, round any folds.
 
-A point is the state over its scales, followed by the parameter as a share of its range. A curve
-keeps to one face of the boundary, so it crosses no other there and needs no care at a threshold.
+A point is the state without its tallies, followed by the parameter. Lengths are measured in scales
+that move with the point: a step changes each number by a small share of its range, and by under
+half of itself. So a curve keeps its digits over any number of decades, in any units.
+
+A curve keeps to one face of the boundary, so it crosses no other there and needs no care at a
+threshold.
 """
 
 from __future__ import annotations
@@ -12,120 +16,169 @@ from collections.abc import Callable
 import numpy as np
 
 from epidsl.runtime.analysis.rest import Field
-from epidsl.runtime.analysis.search import solve
+from epidsl.runtime.analysis.search import equilibrated, solve
 
 _LONGEST_STEP, _SHORTEST_STEP = 0.01, 1e-8
+_RELATIVE = 40.0  # the longest step changes a number by this many hundredths of itself
+_NEAR_ZERO = 1e-10  # of the range: closer to 0 than this, the parameter's scale stops shrinking
+_CONVERGED, _ROUND_OFF = 1e-11, 1e-8  # Newton's last step, and the largest that may be mere noise
+_DIFFERENCE = 1e-6
+_LEAST_COSINE = 0.98  # between one tangent and the next
+_STILL = 1e-6  # a part of the tangent under this does not move
 _MOST_POINTS = 3000
-_FAR = 1e6
+_FAR = 1e9  # times a state's range
 
 
 class Family:
-    """The model along the parameter's range."""
+    """The model along the parameter's range. `tops` are the largest values known of each state."""
 
     def __init__(
-        self, field_at: Callable[[float], Field], low: float, high: float, scales: np.ndarray
+        self, field_at: Callable[[float], Field], low: float, high: float, tops: np.ndarray
     ) -> None:
-        self.low, self.high, self.scales = low, high, scales
-        self._field_at = functools.lru_cache(16)(field_at)
-
-    def value(self, point: np.ndarray) -> float:
-        return float(self.low * (1 - point[-1]) + self.high * point[-1])
-
-    def state(self, point: np.ndarray) -> np.ndarray:
-        return np.asarray(point[:-1] * self.scales)
-
-    def point(self, y: np.ndarray, value: float) -> np.ndarray:
-        return np.append(y / self.scales, (value - self.low) / (self.high - self.low))
+        self.low, self.high, self._tops = low, high, tops
+        self._field_at, self._near_zero = (
+            functools.lru_cache(16)(field_at),
+            _NEAR_ZERO * (high - low),
+        )
 
     def field(self, point: np.ndarray) -> Field:
-        return self._field_at(self.value(point))
+        return self._field_at(float(point[-1]))
 
-    def rates(self, point: np.ndarray) -> np.ndarray:
-        field = self.field(point)
-        return field.rates(field.jacobian(self.state(point)))
+    def scales(self, point: np.ndarray) -> np.ndarray:
+        """The unit of length along each axis; 1 for a state that is 0, and so does not move."""
+        x, tops = abs(point[:-1]), self._tops
+        states = np.minimum(_RELATIVE * x, np.maximum(tops, _RELATIVE * (x - tops)))
+        parameter = min(self.high - self.low, _RELATIVE * (abs(point[-1]) + self._near_zero))
+        return np.append(np.where(x == 0, 1.0, states), parameter)
+
+    def distance(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.linalg.norm((first - second) / self.scales((first + second) / 2)))
 
     def _slopes(self, point: np.ndarray, face: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual on a face, and its derivatives by the face's states and the parameter."""
-        y, nearby = self.state(point), point.copy()
-        nearby[-1] += 1e-7 if point[-1] < 0.5 else -1e-7
-        residual = self.field(point).residual(y)
-        along = (self.field(nearby).residual(y) - residual) / (nearby[-1] - point[-1])
-        matrix = np.column_stack([self.field(point).residual_jacobian(y) * self.scales, along])
-        matrix = matrix[face[:-1]][:, face]
-        sizes = abs(matrix).max(axis=1, initial=1e-300)
-        return residual[face[:-1]] / sizes, matrix / sizes[:, None]
+        field, x, nearby = self.field(point), point[:-1], point.copy()
+        change = _DIFFERENCE * (abs(point[-1]) + self._near_zero)
+        change = min(change, (self.high - self.low) / 100)
+        nearby[-1] += change if point[-1] < (self.low + self.high) / 2 else -change
+        dependent = field.dependent(x)
+        residual = field.residual(x, dependent)
+        along = (self.field(nearby).residual(x, dependent) - residual) / (nearby[-1] - point[-1])
+        matrix = np.column_stack([field.residual_jacobian(x, dependent), along])
+        return residual[face[:-1]], matrix[face[:-1]][:, face]
 
-    def correct(self, guess: np.ndarray, normal: np.ndarray, face: np.ndarray) -> np.ndarray | None:
-        """The point of the curve in the plane through a guess."""
-        point = guess.copy()
+    def correct(self, guess: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
+        """The point of the curve in the plane through a guess, and on the guess's face."""
+        point, face, scales = guess.copy(), face_of(guess), self.scales(guess)[face_of(guess)]
+        plane, last = normal[face] / scales**2, np.inf
         for _ in range(12):
-            point[-1] = np.clip(point[-1], 0.0, 1.0)
+            point[-1] = np.clip(point[-1], self.low, self.high)
             try:
                 residual, matrix = self._slopes(point, face)
-            except ValueError:  # a dependent parameter has no value here
+            except (ValueError, np.linalg.LinAlgError):  # a dependent parameter has no value here
                 return None
-            step = solve(
-                np.vstack([matrix, normal[face]]), -np.append(residual, normal @ (point - guess))
-            )
-            if step is None or not np.isfinite(residual).all():
+            right = -np.append(residual, plane @ (point - guess)[face])
+            if (step := solve(np.vstack([matrix, plane]), right, scales)) is None:
                 return None
             point[face] += step
-            if abs(step).max() <= 1e-11 * max(1.0, abs(point).max()):
-                point[-1] = np.clip(point[-1], 0.0, 1.0)
+            size = abs(step / scales).max()
+            if size <= _CONVERGED or last / 2 < size <= _ROUND_OFF:
+                point[-1] = np.clip(point[-1], self.low, self.high)
                 return point
+            last = size
         return None
 
-    def tangent(self, point: np.ndarray, face: np.ndarray, towards: np.ndarray) -> np.ndarray:
-        direction = np.zeros(len(point))
-        matrix = self._slopes(point, face)[1]
+    def tangent(self, point: np.ndarray, towards: np.ndarray) -> np.ndarray:
+        """Of length 1 in the point's scales."""
+        direction, face, scales = np.zeros(len(point)), face_of(point), self.scales(point)
+        matrix = np.nan_to_num(equilibrated(self._slopes(point, face)[1], scales[face])[0])
         direction[face] = np.linalg.svd(matrix)[2][-1] if len(matrix) else 1.0
-        return direction if direction @ towards >= 0 else -direction
+        return np.asarray(
+            scales * (direction if direction @ (towards / scales) >= 0 else -direction)
+        )
 
-    def between(self, first: np.ndarray, second: np.ndarray, face: np.ndarray) -> np.ndarray | None:
-        chord = second - first
-        return self.correct((first + second) / 2, chord / np.linalg.norm(chord), face)
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
+        return self.correct((first + second) / 2, second - first)
 
     def trace(self, start: np.ndarray) -> list[np.ndarray]:
-        """The whole feasible curve through a point, in order."""
-        face = face_of(start)
-        tangent = self.tangent(start, face, along_parameter(start))
-        forward = self._follow(start, tangent, face)
+        """The whole feasible curve through a point, in order. An end may lie on a smaller face."""
+        tangent = self.tangent(start, along_parameter(start))
+        forward = self._follow(start, tangent)
         if len(forward) > 2 and forward[-1] is start:
             return [start, *forward]
-        return [*reversed(self._follow(start, -tangent, face)), start, *forward]
+        return [*reversed(self._follow(start, -tangent)), start, *forward]
 
-    def _follow(self, start: np.ndarray, tangent: np.ndarray, face: np.ndarray) -> list[np.ndarray]:
+    def _follow(self, start: np.ndarray, tangent: np.ndarray) -> list[np.ndarray]:
         points, point, step, first_tangent = list[np.ndarray](), start, _LONGEST_STEP / 10, tangent
-        while step > _SHORTEST_STEP and len(points) < _MOST_POINTS and abs(point).max() < _FAR:
+        far = _FAR * np.maximum(np.maximum(self._tops, start[:-1]), self.field(start).sizes)
+        while step > _SHORTEST_STEP and len(points) < _MOST_POINTS and (point[:-1] < far).all():
+            end = self.high if tangent[-1] > 0 else self.low
+            if abs(end - point[-1]) <= self._near_zero and tangent[-1] != 0:
+                return [*points, *self._at_range_end(point, tangent, end)]
+            if (boundary := self._boundary_ahead(point, tangent)) is not None:
+                return [*points, boundary]
             guess, normal = point + step * tangent, tangent
-            is_last = not 0 < guess[-1] < 1 and tangent[-1] != 0
+            if is_last := not self.low < guess[-1] < self.high:
+                guess, normal = _moved_to(point, tangent, end), along_parameter(point)
+            if (taken := self._step(point, tangent, guess, normal, step)) is None:
+                step /= 2
+                continue
+            point, tangent = taken
             if is_last:
-                guess = point + (np.clip(guess[-1], 0, 1) - point[-1]) / tangent[-1] * tangent
-                normal = along_parameter(point)
-            found = self.correct(guess, normal, face) if (guess[:-1][face[:-1]] > 0).all() else None
-            # A far smaller state means a jump to the boundary's own curve.
-            if (
-                found is None
-                or (found[:-1] < 0.01 * point[:-1]).any()
-                or np.linalg.norm(found - guess) > step / 3
-            ):
-                step /= 2
-                continue
-            turned = self.tangent(found, face, tangent)
-            if turned @ tangent < 0.98:
-                step /= 2
-                continue
-            points.append(found)
-            is_closed = (
-                len(points) > 10
-                and np.linalg.norm(found - start) < step
-                and turned @ first_tangent > 0.9
-            )
-            if is_last or is_closed:
-                return points if is_last else [*points, start]
-            point, tangent = found, turned
-            step = min(1.5 * step, _LONGEST_STEP * max(1.0, 5 * abs(point[:-1]).max() - 9))
+                return [*points, np.append(point[:-1], end)]
+            points.append(point)
+            is_near = len(points) > 10 and self.distance(point, start) < step
+            if is_near and self._cosine(start, tangent, first_tangent) > 0.9:
+                return [*points, start]
+            step = min(1.5 * step, _LONGEST_STEP)
         return points
+
+    def _step(
+        self,
+        point: np.ndarray,
+        tangent: np.ndarray,
+        guess: np.ndarray,
+        normal: np.ndarray,
+        step: float,
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The next point and its tangent, unless the curve bends too sharply or leaves its face."""
+        present = point[:-1] != 0
+        if (guess[:-1][present] <= 0).any() or (found := self.correct(guess, normal)) is None:
+            return None
+        # A far smaller state means a jump to the boundary's own curve.
+        if (found[:-1] < 0.01 * point[:-1]).any() or self.distance(found, guess) > step / 3:
+            return None
+        if self.field(found).slope(found[:-1])[~present].any():
+            return None
+        turned = self.tangent(found, tangent)
+        return (found, turned) if self._cosine(found, turned, tangent) >= _LEAST_COSINE else None
+
+    def _cosine(self, point: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+        first, second = first / self.scales(point), second / self.scales(point)
+        return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second)))
+
+    def _boundary_ahead(self, point: np.ndarray, tangent: np.ndarray) -> np.ndarray | None:
+        """Where some states reach 0, once they are so small that nothing else moves with them."""
+        scaled = tangent / self.scales(point)
+        is_moving = abs(scaled) > _STILL
+        if is_moving[-1] or (scaled[is_moving] > -100 * _STILL).any():
+            return None
+        boundary = point + tangent * (point[is_moving] / -tangent[is_moving]).min()
+        boundary[is_moving], boundary[-1] = 0.0, np.clip(boundary[-1], self.low, self.high)
+        return np.asarray(boundary)
+
+    def _at_range_end(self, point: np.ndarray, tangent: np.ndarray, end: float) -> list[np.ndarray]:
+        """States may vanish there, as the vaccinated do with the rate of vaccination."""
+        guess = _moved_to(point, tangent, end)
+        guess[:-1][guess[:-1] < 0.01 * point[:-1]] = 0.0
+        found = self.correct(guess, along_parameter(point)) if point[-1] != end else None
+        if found is None or (abs(found - guess) > abs(guess) / 100 + self._near_zero).any():
+            return []
+        found[-1] = end
+        return [found] if self.field(found).is_at_rest(found[:-1]) else []
+
+
+def _moved_to(point: np.ndarray, tangent: np.ndarray, value: float) -> np.ndarray:
+    return np.append((point + (value - point[-1]) / tangent[-1] * tangent)[:-1], value)
 
 
 def face_of(point: np.ndarray) -> np.ndarray:

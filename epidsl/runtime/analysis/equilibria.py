@@ -13,9 +13,10 @@ from epidsl.runtime.analysis.rest import Equilibrium, Field
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.display import as_html
 from epidsl.runtime.primitives import interpolated, stepped, table
-from epidsl.runtime.recompile import exact_roots
+from epidsl.runtime.recompile import ExactRoots, exact_roots
 
 EXACT_UP_TO, EXACT_SECONDS = 12, 5.0
+_AGREEMENT = 1e-6  # of the gross flow through a state
 
 
 class Equilibria(list[Equilibrium]):
@@ -64,15 +65,15 @@ def equilibria(setting: Setting, feasible: bool) -> Equilibria:
             "the model has a continuum of equilibria at these values, of which one is given",
             "where a run ends then depends on where it starts",
         )
-    points = sorted([*isolated, *members], key=lambda y: _order(setting, y))
-    found = Equilibria(field.describe(y) for y in points)
+    points = sorted([*isolated, *members], key=lambda x: _order(field, x))
+    found = Equilibria(field.describe(x) for x in points)
     found.complete = complete
     return found
 
 
-def _order(setting: Setting, y: np.ndarray) -> tuple[Any, ...]:
-    infected = y[setting.infected]
-    return bool(infected.any()), float(f"{infected.sum():.10g}"), y.sum(), *-y
+def _order(field: Field, x: np.ndarray) -> tuple[Any, ...]:
+    infected = x[field.infected]
+    return bool(infected.any()), float(f"{infected.sum():.10g}"), x.sum(), *-x
 
 
 def find_roots(
@@ -81,32 +82,38 @@ def find_roots(
     """The isolated equilibria, a member of each continuum, and whether those are surely all."""
     known, exact = search.landmarks(field), None
     if field.size <= EXACT_UP_TO and seconds:
-        hints = [
-            *known,
-            *(
-                share * np.full(field.size, abs(known[0]).max() or 1.0)
-                for share in (0.3, 0.01, 1e-5, 0)
-            ),
-        ]
-        exact = exact_roots(field.setting.system.origin, _given(field.setting), hints, seconds)
-    if exact and exact.totals == len(field.totals):
+        hints = [*known, *(share * field.sizes for share in (0.3, 0.01, 1e-5, 0))]
+        origin, given = field.setting.system.origin, _given(field.setting)
+        exact = exact_roots(origin, given, field.acting, hints, seconds)
+    if exact and _agrees(field, exact):
         isolated, members, complete = exact.isolated, exact.members, not exact.has_continuum
-        isolated = list({y.tobytes(): y for y in isolated}.values())
+        isolated = list({x.tobytes(): x for x in isolated}.values())
     else:
         isolated, members, complete = [], [], False
-        for y in search.search(field, known, effort, feasible):
-            if any(_is_joined(field, y, member) for member in members):
+        for x in search.search(field, known, effort, feasible):
+            if any(_is_joined(field, x, member) for member in members):
                 continue
-            (members if search.is_in_continuum(field, y) else isolated).append(y)
+            (members if search.is_in_continuum(field, x) else isolated).append(x)
     isolated, members = (
-        [y for y in ys if y.min() >= 0 or not feasible] for ys in (isolated, members)
+        [x for x in xs if x.min() >= 0 or not feasible] for xs in (isolated, members)
     )
     return isolated, members, complete
 
 
-def _is_joined(field: Field, y: np.ndarray, member: np.ndarray) -> bool:
-    is_on_its_face = ((y == 0) == (member == 0)).all() and search.is_in_continuum(field, y)
-    return bool(is_on_its_face or field.is_at_rest((y + member) / 2))
+def _agrees(field: Field, exact: ExactRoots) -> bool:
+    """Whether the compiled model has the algebra's conserved totals, and rests at its roots."""
+
+    def rests(x: np.ndarray) -> bool:
+        scales = field.scales(x)
+        gross = abs(field.jacobian(x)) @ scales + field.fastest_rate * scales
+        return not (abs(field.slope(x)) > _AGREEMENT * gross).any()
+
+    return exact.totals == len(field.totals) and all(map(rests, exact.isolated + exact.members))
+
+
+def _is_joined(field: Field, x: np.ndarray, member: np.ndarray) -> bool:
+    is_on_its_face = ((x == 0) == (member == 0)).all() and search.is_in_continuum(field, x)
+    return bool(is_on_its_face or field.is_at_rest((x + member) / 2))
 
 
 def _given(setting: Setting) -> dict[str, list[float]]:

@@ -17,8 +17,10 @@ from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.graphs import reachable
 from epidsl.runtime.kernel import Entries
 
-# Each probe's size, and how lopsided its mix is. The last two favour opposite states.
-_PROBES = ((1e-4, 2.0), (1e-8, 0.5), (1e-100, 1e20), (1e-100, 1e-20))
+# Each probe's share of the states' sizes, and how lopsided its mix is. The second is small enough
+# for rates that saturate at a few cases, and large enough for `sqrt(1 + I) - 1` to keep some
+# digits. The last two favour opposite states.
+_PROBES = ((1e-4, 2.0), (1e-13, 0.5), (1e-100, 1e20), (1e-100, 1e-20))
 
 
 class Partials(NamedTuple):
@@ -34,7 +36,7 @@ def linearise(setting: Setting, y: np.ndarray) -> Partials:
     exact = _sample(setting, y)
     live = setting.infected
     if not _is_settled(setting, y, exact, live):
-        live = _can_be_infected(setting, y, exact)
+        live = can_be_infected(setting, y)
     _require_continuous(setting, y, live)
     # In an empty group a slope such as that of I/N has no value, and nobody for it to apply to.
     usable = Partials(*(part.select(np.isfinite(part.values)) for part in exact))
@@ -65,11 +67,10 @@ def _sample(setting: Setting, y: np.ndarray) -> Partials:
     return Partials(*(setting.entries(k, y) for k in (system.F, system.V, system.let_partials)))
 
 
-def _probe(y: np.ndarray, live: np.ndarray, number: int) -> np.ndarray:
+def _probe(setting: Setting, y: np.ndarray, live: np.ndarray, number: int) -> np.ndarray:
     """The state with a few infected, in proportions that differ from probe to probe."""
-    scale = abs(y[y != 0]).min(initial=1.0)
     size, skew = _PROBES[number]
-    probe: np.ndarray = np.where(live, size * scale * mix(len(y), skew), y)
+    probe: np.ndarray = np.where(live, size * setting.sizes * mix(len(y), skew), y)
     return probe
 
 
@@ -114,7 +115,7 @@ def _is_settled(setting: Setting, y: np.ndarray, exact: Partials, live: np.ndarr
     at_zero = values(exact)
     with np.errstate(invalid="ignore"):
         far, near, *nearest = (
-            abs(values(_sample(setting, _probe(y, live, number))) - at_zero)
+            abs(values(_sample(setting, _probe(setting, y, live, number))) - at_zero)
             for number in range(len(_PROBES))
         )
         noise = 1e-13 * abs(at_zero)
@@ -122,9 +123,9 @@ def _is_settled(setting: Setting, y: np.ndarray, exact: Partials, live: np.ndarr
     return bool((closes_in & np.isfinite(far)).all())
 
 
-def _can_be_infected(setting: Setting, y: np.ndarray, exact: Partials) -> np.ndarray:
+def can_be_infected(setting: Setting, y: np.ndarray) -> np.ndarray:
     """The infected states that anyone can reach. The others are in empty groups."""
-    probe = _probe(y, setting.infected, 0)
+    exact, probe = _sample(setting, y), _probe(setting, y, setting.infected, 0)
     routes = setting.entries(setting.system.routes, probe)
     entered = np.zeros(len(y), bool)
     entered[routes.rows[(routes.columns < 0) & ~(routes.values <= 0)]] = True
@@ -139,7 +140,7 @@ def _require_continuous(setting: Setting, y: np.ndarray, live: np.ndarray) -> No
     """A rate that jumps at the first infected has no derivative, though each branch has one."""
     at_zero, near, nearest = (
         setting.entries(setting.system.routes, state)
-        for state in (y, _probe(y, live, 1), _probe(y, live, 2))
+        for state in (y, _probe(setting, y, live, 1), _probe(setting, y, live, 2))
     )
     with np.errstate(invalid="ignore"):
         gap, wider = abs(nearest.values - at_zero.values), abs(near.values - at_zero.values)

@@ -9,13 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, orth
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import shortest_path
 
 from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.equilibria import find_roots
 from epidsl.runtime.analysis.rest import Equilibrium, Field
+from epidsl.runtime.analysis.search import equilibrated
 from epidsl.runtime.analysis.setting import Setting
 
 _SAMPLES, _ROUNDS = 20_000, 40
@@ -53,9 +54,10 @@ def lyapunov(setting: Setting) -> Lyapunov:
     if not endemic:
         raise AnalysisError("no stable endemic state was found at these values; see `equilibria()`")
     rest, equilibrium = endemic[-1]
-    weights = _weights(field, rest) if len(stable) == 1 else None
-    if weights is None:
+    if len(stable) > 1 or (found_weights := _weights(field, rest)) is None:
         return Lyapunov(False, None, equilibrium)
+    weights = np.zeros(spec.state_size)  # a tally has none
+    weights[field.acting] = found_weights
     named = {
         name: weights[f.place].reshape(*f.shape, f.stages) if f.stages > 1 else f.read(weights)
         for name, f in spec.compartments.items()
@@ -66,8 +68,8 @@ def lyapunov(setting: Setting) -> Lyapunov:
 def _weights(field: Field, rest: np.ndarray) -> np.ndarray | None:
     rng, size = np.random.default_rng(0), len(rest)
     # A state that never acts on the infected, such as R, may go without weight.
-    acts_on = np.isfinite(shortest_path(1.0 * (field.jacobian(rest + 1e-3 * rest.max()) != 0)))
-    needed = np.eye(size)[acts_on[field.setting.infected].any(axis=0)]
+    acts_on = np.isfinite(shortest_path(1.0 * (field.jacobian(rest + 1e-3 * field.sizes) != 0)))
+    needed = np.eye(size)[acts_on[field.infected].any(axis=0)]
     terms = _terms(field, rest, _scattered(field, rest, rng, 2000))
     scales = 1 / np.maximum(np.median(abs(terms), axis=0), 1e-300)
     # The last unknown is the least of the needed weights, which is made as large as can be.
@@ -96,7 +98,9 @@ def _weights(field: Field, rest: np.ndarray) -> np.ndarray | None:
 def _worst_nearby(field: Field, rest: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """States along the directions in which the function falls least, which chance would miss."""
     form = weights[:, None] * field.jacobian(rest) * rest
-    free = null_space(field.totals * rest) if len(field.totals) else np.eye(len(rest))
+    free = (
+        null_space(equilibrated(field.totals, rest)[0]) if len(field.totals) else np.eye(len(rest))
+    )
     directions = free @ np.linalg.eigh(free.T @ (form + form.T) @ free)[1][:, -3:]
     return np.vstack([rest * (1 + size * directions.T) for size in (0.3, 0.01, -0.01, -0.3)])
 
@@ -106,18 +110,23 @@ def _terms(field: Field, rest: np.ndarray, states: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         terms = (1 - rest / states) * np.array([field.slope(y) for y in states])
     is_usable = np.isfinite(terms).all(axis=1) & (
-        abs(terms).sum(axis=1) > 1e-12 * np.nanmedian(abs(terms))
-    )
+        abs(terms) > 1e-12 * np.nanmedian(abs(terms), axis=0)
+    ).any(axis=1)
     return np.asarray(terms[is_usable])
 
 
 def _scattered(field: Field, rest: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
     """Positive states near and far, with the conserved totals."""
-    centre = np.where(rest > 0, rest, 1e-2 * rest.max())
+    centre = np.where(rest > 0, rest, 1e-2 * field.sizes)
     shape = (count, len(rest))
     spread = 10.0 ** rng.uniform(-2.5, 0.7, (count, 1)) * rng.choice([1, 1e-3], shape, p=[0.8, 0.2])
-    states, totals = centre * np.exp(spread * rng.uniform(-2, 1, shape)), field.totals
+    states = centre * np.exp(spread * rng.uniform(-2, 1, shape))
+    # Each total is projected out in the unit that it gives its own members.
+    units = 1 / np.where(field.totals.any(axis=0), abs(field.totals).max(axis=0, initial=0.0), 1.0)
+    totals = orth((field.totals * units).T).T if len(field.totals) else field.totals
     for _ in range(50 if len(totals) else 0):
-        states = np.maximum(states - (states - rest) @ totals.T @ totals, states / 10)
-    drift = abs((states - rest) @ totals.T).max(axis=1, initial=0.0)
-    return np.asarray(states[drift <= 1e-12 * rest.max()])
+        states = np.maximum(
+            states - (states - rest) / units @ totals.T @ totals * units, states / 10
+        )
+    drift = abs((states - rest) @ field.totals.T)
+    return np.asarray(states[(drift <= 1e-12 * abs(field.totals) @ centre).all(axis=1)])

@@ -137,20 +137,30 @@ class Matrices:
         if self.only_transfers:
             factors = spectra.factorise(self.V)
             if factors is not None:
-                stays = factors.solve(np.ones(self.size), "T")
-                if (stays * self._gross_V.diagonal() < 1 / _ROUND_OFF).all():
+                # How many moves the infected make before they leave, which has no unit.
+                stays = factors.solve(np.ones(self.size))
+                moves = factors.solve(self._gross_V.diagonal() * stays) / stays
+                if (moves < 1 / _ROUND_OFF).all():
                     return factors.solve  # type: ignore[no-any-return]
             raise self._never_leaving()
-        if self.size <= DENSE_UP_TO and np.linalg.matrix_rank(self.V.toarray()) == self.size:
-            inverse = np.linalg.inv(self.V.toarray())
-            if inverse.min() >= -_ROUND_OFF * abs(inverse).max():
-                return lambda x, form: (inverse.T if form == "T" else inverse) @ x
+        if self.size <= DENSE_UP_TO and (inverse := self._dense_inverse()) is not None:
+            return lambda x, form: (inverse.T if form == "T" else inverse) @ x
         worst = np.argmax(self._hindrances.data)
         row, column = self._hindrances.row[worst], self._hindrances.col[worst]
         raise AnalysisError(
             f"V has no non-negative inverse: by {self._blame(self._V_entries, row, column, 1)}, "
             f"`{self._label(column)}` takes from `{self._label(row)}` even when that is empty"
         )
+
+    def _dense_inverse(self) -> np.ndarray | None:
+        """If V has one with no negative entry. It is judged in units of each state's size."""
+        sizes = self._setting.sizes[self._states]
+        V = self.V.toarray() * sizes / sizes[:, None]
+        if np.linalg.matrix_rank(V) < self.size:
+            return None
+        inverse = np.linalg.inv(V)
+        is_positive = inverse.min() >= -_ROUND_OFF * abs(inverse).max()
+        return inverse * sizes[:, None] / sizes if is_positive else None
 
     def _converges(self) -> bool:
         """Whether iterating solves with V quickly, and shows that its inverse is not negative."""

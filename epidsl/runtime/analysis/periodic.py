@@ -19,10 +19,10 @@ from epidsl.codes import Code
 from epidsl.errors import AnalysisError, SimulationError, warn_as
 from epidsl.runtime import arguments
 from epidsl.runtime.analysis.disease_free import (
-    given_back,
     require_no_arrivals,
     require_survivors,
 )
+from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.matrices import dense_matrices, plain_matrices
 from epidsl.runtime.analysis.reproduction import chosen_state
 from epidsl.runtime.analysis.setting import Setting

@@ -14,10 +14,13 @@ from scipy import sparse
 
 from epidsl.errors import AnalysisError, listing
 from epidsl.runtime.analysis import spectra
-from epidsl.runtime.analysis.disease_free import disease_free, given_back
+from epidsl.runtime.analysis.checks import check_r0, warn_of_reservoirs
+from epidsl.runtime.analysis.disease_free import disease_free
+from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.linearisation import linearise
 from epidsl.runtime.analysis.matrices import Matrices
 from epidsl.runtime.analysis.setting import Setting, infected_patterns
+from epidsl.runtime.analysis.tallies import with_unbounded_tallies
 from epidsl.runtime.display import as_html
 from epidsl.runtime.jacobian import DENSE_UP_TO
 
@@ -26,9 +29,19 @@ _LARGEST_SHOWN = 12
 
 
 def next_generation(setting: Setting, at: Any) -> NextGeneration:
-    return NextGeneration(
-        setting, disease_free(setting) if at is None else chosen_state(setting, at)
-    )
+    if at is None:
+        return NextGeneration(setting, disease_free(setting), is_steady=True)
+    return NextGeneration(setting, chosen_state(setting, at))
+
+
+def checked_generation(setting: Setting, at: Any) -> NextGeneration:
+    """With a warning if R0 may mislead. A state that the caller spells out is taken on trust."""
+    found = next_generation(setting, at)
+    if at is None:
+        check_r0(setting, found._y, found.r0)
+    elif isinstance(at, str):
+        warn_of_reservoirs(setting, found._y)
+    return found
 
 
 def chosen_state(setting: Setting, at: Any) -> np.ndarray:
@@ -71,15 +84,16 @@ def _dense_radius(K: np.ndarray) -> float:
 class NextGeneration:
     """The infected states' linear dynamics, `x' = (F - V) x`, about a state with none of them."""
 
-    def __init__(self, setting: Setting, y: np.ndarray) -> None:
-        self._setting, self._y = setting, y
+    def __init__(self, setting: Setting, y: np.ndarray, *, is_steady: bool = False) -> None:
+        self._setting, self._y, self._is_steady = setting, y, is_steady
         self._matrices = Matrices(setting, linearise(setting, y))
         self._is_small = self._matrices.size <= DENSE_UP_TO
 
     @property
     def state(self) -> dict[str, float | np.ndarray]:
         """The state at which F and V are taken."""
-        return self._setting.system.spec.as_state(self._y)
+        y = with_unbounded_tallies(self._setting, self._y) if self._is_steady else self._y
+        return self._setting.system.spec.as_state(y)
 
     @property
     def labels(self) -> list[str]:

@@ -8,10 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from epidsl.errors import AnalysisError
-from epidsl.runtime.analysis.disease_free import advance, fastest_rate, given_back, limit
+from epidsl.runtime.analysis.disease_free import advance, fastest_rate, limit
+from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.rest import Field
+from epidsl.runtime.graphs import irreducible_blocks
 
 _MOST_ITERATIONS = 60
+# As shares of a state's size:
+_SEED, _VANISHED, _ESCAPED = 1e-6, 1e-30, 1e15
 
 
 def landmarks(field: Field) -> list[np.ndarray]:
@@ -19,7 +23,7 @@ def landmarks(field: Field) -> list[np.ndarray]:
     setting, found = field.setting, []
     if setting.infected.any():
         with contextlib.suppress(AnalysisError):
-            found.append(limit(setting, given_back(setting)))
+            found.append(limit(setting, given_back(setting))[field.acting])
     return [*found, field.start]
 
 
@@ -28,97 +32,117 @@ def search(
 ) -> list[np.ndarray]:
     found: list[np.ndarray] = []
     for start in _starts(field, known, effort, feasible):
-        y = newton(field, start, stay_positive=bool(start.min() >= 0))
-        if y is not None and not any(is_same(y, other) for other in found):
-            found.append(y)
+        x = newton(field, start, stay_positive=bool(start.min() >= 0))
+        if x is not None and not any(is_same(x, other) for other in found):
+            found.append(x)
     return found
 
 
-def is_same(y: np.ndarray, other: np.ndarray) -> bool:
-    return bool((abs(y - other) <= 1e-6 * np.maximum(abs(y), abs(other))).all())
+def is_same(x: np.ndarray, other: np.ndarray) -> bool:
+    return bool((abs(x - other) <= 1e-6 * np.maximum(abs(x), abs(other))).all())
 
 
 def _starts(
     field: Field, known: list[np.ndarray], effort: float, feasible: bool
 ) -> Iterator[np.ndarray]:
-    setting, rng, known = field.setting, np.random.default_rng(0), list(known)
-    scale = max(abs(y).max() for y in known) or 1.0
-    y = np.where(setting.infected & (field.start == 0), 1e-6 * scale, field.start)
-    with contextlib.suppress(AnalysisError):
-        for power in (2, 4, 6):
-            y = advance(
-                setting, y, 10.0**power / fastest_rate(setting, field.start), 1e-6, 5000 * effort
-            )
-            known.append(y)
+    rng, known = np.random.default_rng(0), [*known, *_long_run(field, effort)]
     yield from known
     yield np.zeros(field.size)
 
-    sizes = np.max(np.abs(known), axis=0)
-    compartments = [f.place for f in setting.system.spec.compartments.values()]
+    seen, groups = np.max(np.abs(known), axis=0), _groups(field, known[0])
+    typical = np.maximum(seen, field.sizes)
     for number in range(int(effort * np.clip(3e6 / field.size**2, 8, 300))):
-        tops = np.where(sizes > 0, sizes, scale) if number % 2 else np.full(field.size, scale)
-        y = tops * 10.0 ** rng.uniform(-rng.choice([1, 5]), 0.5, field.size)
-        if number % 3 == 0:  # Newton's method keeps to a face of the boundary that it starts on
-            y[
-                (rng.random(field.size) < 0.5) & (setting.infected | (not setting.infected.any()))
-            ] = 0
-        elif number % 3 == 1:
-            for place in compartments:
-                y[place] *= rng.random() < 0.7
-        yield y * rng.choice([-1, 1], field.size) if not feasible and number % 4 == 0 else y
+        tops = np.where(seen > 0, seen, typical) if number % 2 else typical
+        x = tops * 10.0 ** rng.uniform(-rng.choice([1, 5]), 0.5, field.size)
+        if number % 5 == 4:  # a small seed says little of how far the infected can rise
+            x[field.infected | (not field.infected.any())] *= 10.0 ** rng.uniform(0, 4)
+        if number % 3 < 2:  # Newton's method keeps to a face of the boundary that it starts on
+            for group in groups[number % 3]:
+                x[group] *= rng.random() < (0.5, 0.7)[number % 3]
+        yield x * rng.choice([-1, 1], field.size) if not feasible and number % 4 == 0 else x
 
 
-def newton(field: Field, y: np.ndarray, *, stay_positive: bool) -> np.ndarray | None:
-    scale = max(abs(y).max(), abs(field.start).max())
+def _long_run(field: Field, effort: float) -> Iterator[np.ndarray]:
+    setting, start = field.setting, field.start
+    y = field.whole(np.where(field.infected & (start == 0), _SEED * field.sizes, start))
+    rate = fastest_rate(setting, field.whole(start))
+    with contextlib.suppress(AnalysisError):
+        for power in (2, 4, 6):
+            y = advance(setting, y, 10.0**power / rate, 1e-6, 5000 * effort)
+            yield y[field.acting]
+
+
+def _groups(field: Field, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """What may be absent together: the infected that all infect each other, and compartments."""
+    chosen = np.flatnonzero(field.infected | (not field.infected.any()))
+    links = np.nan_to_num(field.jacobian(np.where(field.infected, 0.0, x)))[chosen][:, chosen]
+    fields = field.setting.system.spec.compartments.values()
+    owners = np.repeat(range(len(fields)), [f.size * f.stages for f in fields])[field.acting]
+    return (
+        [chosen[block] for block in irreducible_blocks(links)],
+        [np.flatnonzero(owners == owner) for owner in np.unique(owners)],
+    )
+
+
+def newton(field: Field, x: np.ndarray, *, stay_positive: bool) -> np.ndarray | None:
+    sizes = np.maximum(field.sizes, abs(x))
     for _ in range(_MOST_ITERATIONS):
-        residual = field.residual(y)
-        if not np.isfinite(residual).all() or abs(y).max() > 1e15 * (scale or 1.0):
+        dependent = field.dependent(x)
+        residual = field.residual(x, dependent)
+        if not np.isfinite(residual).all() or (abs(x) > _ESCAPED * sizes).any():
             return None
-        with np.errstate(all="ignore"):
-            step = solve(field.residual_jacobian(y), -residual)
-        if step is None:
+        face, step = (x != 0) | (residual != 0), np.zeros(len(x))
+        matrix = field.residual_jacobian(x, dependent)[face][:, face]
+        if (found := solve(matrix, -residual[face], field.scales(x)[face])) is None:
             return None
-        moved = np.maximum(y + step, y / 100) if stay_positive else y + step
-        has_converged = abs(moved - y).max() <= 1e-14 * max(abs(y).max(), 1e-3 * scale)
-        y = moved
-        if has_converged:
+        step[face] = found
+        x, last = np.maximum(x + step, x / 100) if stay_positive else x + step, x
+        if ((abs(x - last) <= 1e-14 * abs(x)) | (abs(x) <= _VANISHED * sizes)).all():
             break
-    for cutoff in (1e-9, 1e-13, 0.0):  # the boundary is only ever approached
-        snapped = np.where(abs(y) <= cutoff * max(abs(y).max(), scale), 0.0, y)
-        if field.is_at_rest(snapped):
-            return snapped
-    return None
+    # The boundary is only ever approached, so a state that is small and still falling is on it.
+    is_vanishing = (abs(x - last) > 1e-3 * abs(x)) | (abs(x) <= _VANISHED * sizes)
+    snapped = np.where(is_vanishing & (abs(x) <= 1e-9 * sizes), 0.0, x)
+    return next((each for each in (snapped, x) if field.is_at_rest(each)), None)
 
 
-def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray | None:
+def equilibrated(matrix: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For unknowns in these scales, with each row divided by its largest entry; and those."""
+    matrix = matrix * scales
+    rows = abs(matrix).max(axis=1, initial=0.0)
+    rows[rows == 0] = 1.0
+    return matrix / rows[:, None], rows
+
+
+def solve(matrix: np.ndarray, right: np.ndarray, scales: np.ndarray) -> np.ndarray | None:
     """The shortest step where there is a continuum, and None where there is no finite one."""
-    if not np.isfinite(matrix).all():
-        return None
-    try:
-        step = np.linalg.solve(matrix, right)
-    except np.linalg.LinAlgError:
-        step = np.linalg.lstsq(matrix, right)[0]
+    with np.errstate(all="ignore"):
+        matrix, rows = equilibrated(matrix, scales)
+        right = right / rows
+        if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
+            return None
+        try:
+            step = np.linalg.solve(matrix, right) * scales
+        except np.linalg.LinAlgError:
+            step = np.linalg.lstsq(matrix, right)[0] * scales
     return step if np.isfinite(step).all() else None
 
 
-def is_in_continuum(field: Field, y: np.ndarray) -> bool:
+def is_in_continuum(field: Field, x: np.ndarray) -> bool:
     """Whether there is another equilibrium a little way along a direction of no force."""
-    matrix = field.residual_jacobian(y)
-    _, values, vectors = np.linalg.svd(matrix)
+    dependent, scales, length = field.dependent(x), field.scales(x), 1e-3
+    _, values, vectors = np.linalg.svd(
+        equilibrated(field.residual_jacobian(x, dependent), scales)[0]
+    )
     if values[-1] > 1e-9 * values[0]:
         return False
-    length = 1e-3 * (abs(y).max() or 1.0)
     for direction in (vectors[-1], -vectors[-1]):
-        other = y + length * direction
+        other = x + length * direction * scales
         for _ in range(10):
-            if not np.isfinite(residual := field.residual(other)).all():
+            if not np.isfinite(residual := field.residual(other, dependent)).all():
                 break
-            other = other - np.linalg.lstsq(field.residual_jacobian(other), residual, rcond=1e-8)[0]
-        other = np.where(abs(other) < 1e-9 * length, 0.0, other)
-        if (
-            np.linalg.norm(other - y) > length / 2
-            and np.isfinite(other).all()
-            and field.is_at_rest(other)
-        ):
+            matrix, rows = equilibrated(field.residual_jacobian(other, dependent), scales)
+            other = other - np.linalg.lstsq(matrix, residual / rows, rcond=1e-8)[0] * scales
+        other = np.where(abs(other) < 1e-9 * length * scales, 0.0, other)
+        if np.linalg.norm((other - x) / scales) > length / 2 and field.is_at_rest(other):
             return True
     return False

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import matrix_balance
 from scipy.sparse import csgraph, linalg
 
 from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets
@@ -102,6 +103,20 @@ def perron_root(
     return value, bool(is_perron and error < _CERTAIN * value * (w @ x))
 
 
+def grows(matrix: Any) -> bool:
+    """Whether some eigenvalue's real part is not negative."""
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    if (matrix - np.diag(matrix.diagonal())).min() >= 0:
+        return factorise(-matrix) is None
+    return bool(np.linalg.eigvals(matrix).real.max() >= 0)
+
+
+def balanced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In the units that even out its rows and columns; and those units."""
+    result, (units, _) = matrix_balance(matrix, permute=False, separate=True)
+    return result, units
+
+
 def has_growing_mode(partials: Any, states: int) -> bool:
     """Whether a Jacobian, given with its lets as further unknowns, surely has a growing mode."""
     if not partials.nnz:
@@ -126,7 +141,7 @@ def _block_grows(block: Any, states: int) -> bool:
         total = through_lets(block[:states], block[states:])
         total = total.toarray() if sparse.issparse(total) else total
         # Round-off moves a double zero by its square root.
-        return bool(np.linalg.eigvals(total).real.max() > 1e-7 * abs(total).max())
+        return bool(np.linalg.eigvals(total).real.max() > 1e-7 * abs(balanced(total)[0]).max())
     if states == block.shape[0]:  # Gershgorin's discs settle it for mere movement and loss
         diagonal = block.diagonal()
         if (abs(block).sum(axis=0) - abs(diagonal) + diagonal <= 1e-10 * abs(diagonal).max()).all():

@@ -8,17 +8,34 @@ from __future__ import annotations
 import numpy as np
 
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.totals import conserved_totals
 
 _BALANCED = 1e-9  # of the gross flow, for a tally of a difference
+_ROUND_OFF = 1e-11  # of a tally's size
 
 
 def with_unbounded_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
     """A steady state, with infinity for each tally that keeps growing there."""
     system, shown, ahead = setting.system, y.copy(), y.copy()
-    while True:  # a tally may add up another
+    while setting.tallies.any():  # a tally may add up another
         slope, gross = system.imbalance(setting.t, ahead, setting.p)
-        grows = (abs(slope) > _BALANCED * gross) & np.isfinite(shown)
-        if not (grows.any() and (grows := grows & setting.tallies).any()):
-            return shown
+        grows = (abs(slope) > _BALANCED * gross) & np.isfinite(shown) & setting.tallies
+        if not grows.any():
+            break
         shown[grows] = np.copysign(np.inf, slope[grows])
         ahead[grows] += slope[grows] + np.sign(slope[grows]) * abs(ahead[grows])
+    return shown
+
+
+def with_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
+    """The same, and the other tallies have gained what the conserved totals leave for them."""
+    shown = with_unbounded_tallies(setting, y)
+    is_finite = np.isfinite(shown)
+    resting = setting.tallies & is_finite
+    if resting.any() and len(totals := conserved_totals(setting, is_finite)):
+        sizes, start = setting.sizes, setting.system.initial(setting.p)
+        totals = totals / abs(totals * sizes[is_finite]).max(axis=1, keepdims=True)
+        parts = (totals * sizes[is_finite])[:, resting[is_finite]]
+        gains = np.linalg.lstsq(parts, totals @ (start - y)[is_finite], rcond=_ROUND_OFF)[0]
+        shown[resting] += np.where(gains > _ROUND_OFF, gains, 0.0) * sizes[resting]
+    return shown

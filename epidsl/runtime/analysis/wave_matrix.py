@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from epidsl.errors import AnalysisError
+from epidsl.runtime.analysis.checks import warn_of_reservoirs
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.matrices import dense_matrices, plain_matrices
 from epidsl.runtime.analysis.reproduction import NextGeneration, chosen_state
@@ -33,6 +34,8 @@ class WaveMatrix:
         if setting.infected.sum() > DENSE_UP_TO:
             raise AnalysisError(f"waves are found for at most {DENSE_UP_TO} infected states")
         self.y = disease_free(setting) if at is None else chosen_state(setting, at)
+        if at is None:
+            warn_of_reservoirs(setting, self.y)
         self.diffusion, self.velocity = self._movement()
         """Each infected state's, along the direction."""
         self._needs_limit = not np.array_equal(

@@ -24,11 +24,16 @@ _ZERO = 1e-45
 
 
 def exact_roots(
-    model: Model, given: Mapping[str, Sequence[float]], hints: list[np.ndarray], seconds: float
+    model: Model,
+    given: Mapping[str, Sequence[float]],
+    acting: np.ndarray,
+    hints: list[np.ndarray],
+    seconds: float,
 ) -> ExactRoots | None:
     """None where the model is not rational, or not solved in time.
 
-    A continuum's member is taken at the first of the `hints` that gives a feasible one.
+    Roots and `hints` have only the states that are `acting`, and no tallies. A continuum's member
+    is taken at the first of the hints that gives a feasible one.
     """
     if model.kernels:
         try:
@@ -39,7 +44,9 @@ def exact_roots(
     for name_totals in (True, False):
         # sympy raises TypeError where it would have to compare NaN.
         with contextlib.suppress(NoClosedForm, TypeError), within(seconds / 2):
-            return _roots(Scalars(model, numeric=True, given=given), hints, name_totals)
+            scalars = Scalars(model, numeric=True, given=given)
+            scalars.tallies = frozenset(itertools.compress(scalars.states.values(), ~acting))
+            return _roots(scalars, hints, name_totals)
     return None
 
 
@@ -60,7 +67,7 @@ def _exact_integrals(model: Model, given: Mapping[str, Sequence[float]]) -> dict
 
 
 def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> ExactRoots:
-    unknowns = list(scalars.states.values())
+    unknowns = [symbol for symbol in scalars.states.values() if symbol not in scalars.tallies]
     points, continua, members = list[np.ndarray](), [], list[np.ndarray]()
     for case in steady.all_cases(scalars, name_totals=name_totals):
         free = case.free
@@ -74,9 +81,11 @@ def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> Exac
         found = [point for trial in trials for point in trial]
         members += [next((point for point in found if point.min() >= 0), found[0])] if found else []
 
+    sizes = np.max(np.abs(hints), axis=0)
+
     def is_in_a_continuum(point: np.ndarray) -> bool:
         return any(
-            np.allclose(other, point, rtol=1e-12, atol=1e-14 * abs(point).max())
+            np.allclose(other, point, rtol=1e-12, atol=1e-14 * sizes)
             for case, free in continua
             for other in _points(
                 replace(case, nonzero=[]), unknowns, _chosen(free, unknowns, point)
@@ -84,7 +93,7 @@ def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> Exac
         )
 
     isolated = [point for point in points if not is_in_a_continuum(point)]
-    totals = len(forms.conserved_totals(scalars.equations))
+    totals = len(forms.conserved_totals({symbol: scalars.equations[symbol] for symbol in unknowns}))
     return ExactRoots(isolated, members, bool(continua), totals)
 
 
@@ -99,10 +108,17 @@ def _points(case: Case, unknowns: list[Any], chosen: dict[Any, Any]) -> Iterator
     ]
     for roots in itertools.product(*choices):
         values = chosen | dict(zip(case.roots, roots, strict=True))
-        if any(abs(condition.xreplace(values)) < _ZERO for condition in case.nonzero):
+        if any(_vanishes(condition, values) for condition in case.nonzero):
             continue
         for symbol, value in case.steps:
-            values[symbol] = value.xreplace(values)
+            above, below = sympy.fraction(value)
+            is_zero = _vanishes(above, values) and not _vanishes(below, values)
+            values[symbol] = sympy.S.Zero if is_zero else value.xreplace(values)
         if all(value.is_finite for value in values.values()):
-            point = np.array([float(values[symbol]) for symbol in unknowns])
-            yield np.where(abs(point) < _ZERO * abs(point).max(), 0.0, point)
+            yield np.array([float(values[symbol]) for symbol in unknowns])
+
+
+def _vanishes(expr: Any, values: dict[Any, Any]) -> bool:
+    """Whether its terms cancel, which does not depend on anyone's units."""
+    terms = [term.xreplace(values) for term in sympy.Add.make_args(expr)]
+    return bool(abs(sympy.Add(*terms)) <= _ZERO * sum(map(abs, terms)))

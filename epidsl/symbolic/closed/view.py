@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 from epidsl.errors import AnalysisError, ModelWarning, unknown_name
+from epidsl.runtime.analysis.checks import warn_of_reservoirs
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.reproduction import NextGeneration
 from epidsl.runtime.analysis.setting import Setting, infected_patterns, make_setting
@@ -82,9 +83,11 @@ class Symbolic:
             equations = self._scalars.equations
             return sympy.Matrix(list(equations.values())).jacobian(list(equations))
 
-    @property
+    @cached_property
     def disease_free(self) -> dict[str, Any]:
-        return _by_name(self._declared.state)
+        found = self._declared
+        with self._bounded("the disease-free state", "`disease_free()`"):
+            return _by_name(uninfected.with_tallies(found.scalars, found.state))
 
     @cached_property
     def F(self) -> Any:
@@ -218,6 +221,8 @@ class Symbolic:
         if isinstance(at, str) and at != "initial":
             raise ValueError(f'`at` must be a state or "initial", not {at!r}')
         expected = disease_free(setting) if at is None else None
+        if expected is not None:
+            warn_of_reservoirs(setting, expected)
         with self._bounded("the disease-free state", "`disease_free()`"):
             model = self._model
             if infected is not None:
@@ -282,9 +287,9 @@ def _disease_free(
     except NoClosedForm:
         scalars = Scalars(scalars.model, followed=True, given=supplied)
         state = uninfected.disease_free(scalars)
-    if not np.allclose(
-        [scalars.number(value) for value in state.values()], expected, rtol=1e-6, atol=0
-    ):
+    acting = [symbol not in scalars.tallies for symbol in state]
+    values = np.array([scalars.number(value) for value in state.values()])
+    if not np.allclose(values[acting], expected[acting], rtol=1e-6, atol=0):
         raise NoClosedForm("at these defaults it is not what it is for most parameters")
     return scalars, state
 

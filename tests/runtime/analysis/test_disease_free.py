@@ -120,7 +120,7 @@ def test_a_conserved_total_depends_on_the_parameters():
 @pytest.mark.parametrize(
     ("flows", "message"),
     [
-        ("-> S @ 1\nS -> @ S\nS -> P @ S", "`P` grows without bound"),
+        ("-> S @ 1\nS -> @ S\nS -> P @ S\nI -> @ I*P", "`P` grows without bound"),
         ("S' = S * (1 - P)\nP' = P * (S - 1)", "never settles"),
         ("imports: -> I @ 0.1", r"imports.*when nobody is infected"),
         ("S' = -1 - S", "`S` settles below zero"),
