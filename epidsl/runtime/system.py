@@ -129,14 +129,6 @@ class System:
         """Partial derivatives, with a row and a column for each state and then for each let."""
         return self.entries(self.let_partials, t, y, p).joined(self.entries(self.partials, t, y, p))
 
-    def imbalance(self, t: float, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each state's slope, and the size of the flows that make it up."""
-        entries = self.jacobian_entries(t, y, p)
-        sizes = abs(np.concatenate([y, self.let_values(t, y, p)]))
-        with np.errstate(invalid="ignore", over="ignore"):
-            parts = np.nan_to_num(abs(entries.values) * sizes[entries.columns], nan=0.0, posinf=0.0)
-        return self.slope(t, y, p), np.bincount(entries.rows, parts, len(sizes))[: len(y)]
-
     def flow_rates(
         self, t: float, y: np.ndarray, p: np.ndarray
     ) -> Iterator[tuple[Statement, np.ndarray]]:

@@ -13,6 +13,7 @@ from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.analysis.spectra import chained, has_growing_mode, solve_iteratively
 from epidsl.runtime.driver import Solver
 from epidsl.runtime.jacobian import to_sparse
+from epidsl.runtime.kernel import Entries
 from epidsl.runtime.native.library import address_of
 from epidsl.runtime.solvers.job import Y
 
@@ -45,7 +46,7 @@ def disease_free(setting: Setting) -> np.ndarray:
 
 def _imbalance(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each state's slope, and the size of the flows that make it up."""
-    slope, gross = setting.system.imbalance(setting.t, y, setting.p)
+    slope, gross = setting.imbalance(y)
     for position in np.flatnonzero(~np.isfinite(slope))[:1]:
         flow = setting.system.largest_flow(setting.t, y, setting.p, position)
         raise AnalysisError(f"the flow {flow} is not finite without the infected. {_ADVICE}")
@@ -111,7 +112,8 @@ def _linear_limit(setting: Setting, start: np.ndarray, slope: np.ndarray) -> np.
     A Krylov method moves only along slopes, and so keeps every conserved total.
     """
     system, y, healthy = setting.system, start, ~setting.infected & ~setting.tallies
-    partials, sizes = _partials_among(setting, start, healthy), np.empty(len(y))
+    partials = _among(system.jacobian_entries(setting.t, start, setting.p), setting, healthy)
+    sizes = np.empty(len(y))
     for field in system.spec.compartments.values():  # levels share a unit, and a rate of converging
         sizes[field.place] = setting.sizes[field.place].max()
     apply, units = chained(partials[: healthy.sum()], partials[healthy.sum() :]), sizes[healthy]
@@ -135,11 +137,10 @@ def _linear_limit(setting: Setting, start: np.ndarray, slope: np.ndarray) -> np.
     return None
 
 
-def _partials_among(setting: Setting, y: np.ndarray, chosen: np.ndarray) -> Any:
+def _among(entries: Entries, setting: Setting, chosen: np.ndarray) -> Any:
     """The Jacobian among some states, with the lets as further unknowns."""
-    size = len(y) + setting.system.spec.let_size
-    entries = setting.system.jacobian_entries(setting.t, y, setting.p)
-    kept = np.append(chosen, np.ones(size - len(y), bool))
+    kept = np.append(chosen, np.ones(setting.system.spec.let_size, bool))
+    size = len(kept)
     return to_sparse(entries.select(np.isfinite(entries.values)), (size, size))[kept][:, kept]
 
 
@@ -199,5 +200,7 @@ def require_survivors(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.
 
 
 def is_unstable(setting: Setting, y: np.ndarray) -> bool:
-    healthy = ~setting.infected
-    return has_growing_mode(_partials_among(setting, y, healthy), int(healthy.sum()))
+    healthy, entries = ~setting.infected, setting.system.jacobian_entries(setting.t, y, setting.p)
+    rates = entries.values[(entries.rows == entries.columns) & np.isfinite(entries.values)]
+    noise = _STEADY * abs(rates).max(initial=0.0)
+    return has_growing_mode(_among(entries, setting, healthy), int(healthy.sum()), noise)

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 
 from epidsl.runtime.analysis.setting import Setting, warn_frozen_in_space
 from epidsl.runtime.analysis.sizes import routes_of_infection
 from epidsl.runtime.analysis.totals import conserved_totals
-from epidsl.runtime.jacobian import to_sparse
 from epidsl.runtime.space.uniform import UniformParameters
 
 _CHECKED_UP_TO = 200  # states
@@ -34,37 +30,39 @@ def given_back(setting: Setting) -> np.ndarray:
 
 
 def _along_routes(setting: Setting, y: np.ndarray) -> np.ndarray:
-    infected = setting.infected
+    """A breadth-first search from all the infected at once, each to its nearest sources."""
+    infected, size = setting.infected, len(y)
     routes = routes_of_infection(setting.system, setting.t, y, setting.p, infected)
-    routes = routes.select(np.unique(routes.rows * len(y) + routes.columns, return_index=True)[1])
-    ratios = to_sparse(routes, (len(y), len(y)))
-
-    held = np.flatnonzero(infected & (y != 0))
+    routes = routes.select(np.argsort(routes.rows, kind="stable"))
+    starts = np.searchsorted(routes.rows, np.arange(size + 1))
     result = np.where(infected, 0.0, y)
-    # For each held state: how many of each state reached so far one of it stands for.
-    seen = frontier = sparse.eye_array(len(y), format="csr")[held]
-    while frontier.nnz:
-        paths = frontier.sign() @ ratios.sign()
-        frontier = sparse.csr_array((frontier @ ratios).multiply(paths.power(-1)))
-        sources = frontier[:, ~infected]
-        result[~infected] += y[held] @ _shares(sources, np.maximum(y[~infected], 0.0))
-        # Only those that have met no uninfected source are followed further back.
-        frontier = sparse.diags_array(1.0 * (sources.sum(axis=1) == 0)) @ frontier
-        frontier = frontier - frontier.multiply(seen)
-        frontier.eliminate_zeros()
-        seen = seen + frontier.sign()
+    # Each holder of infected, a state on its way back, and how many of that they stand for.
+    holders = places = np.flatnonzero(infected & (y != 0))
+    amounts, seen = y[holders], holders * size + places
+    while len(holders):
+        counts = starts[places + 1] - starts[places]
+        steps = np.arange(counts.sum()) + np.repeat(
+            starts[places] - counts.cumsum() + counts, counts
+        )
+        holders, places = np.repeat(holders, counts), routes.columns[steps]
+        amounts = np.repeat(amounts, counts) * routes.values[steps]
+        pairs, first = np.unique(holders * size + places, return_index=True)
+        fresh, seen = first[~np.isin(pairs, seen)], np.append(seen, pairs)
+        holders, places, amounts = holders[fresh], places[fresh], amounts[fresh]
+
+        arrived = ~infected[places]
+        weights = np.maximum(y[places[arrived]], 0.0) / abs(amounts[arrived])
+        shares = _shares(holders[arrived], weights, size)
+        result += np.bincount(places[arrived], shares * amounts[arrived], size)
+        going_on = ~np.isin(holders, holders[arrived])
+        holders, places, amounts = holders[going_on], places[going_on], amounts[going_on]
     return result
 
 
-def _shares(ratios: Any, sizes: np.ndarray) -> Any:
-    """Each row shared out by size, or equally where all its sources are empty, in their units."""
-    weights = ratios.power(-1) @ sparse.diags_array(sizes)
-    weights = sparse.csr_array(
-        weights + sparse.diags_array(1.0 * (weights.sum(axis=1) == 0)) @ ratios.sign()
-    )
-    weights.eliminate_zeros()
-    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
-    return weights.multiply(ratios)
+def _shares(holders: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Each holder's sources share by these weights, or equally where all of them are empty."""
+    weights = weights + (np.bincount(holders, weights, size)[holders] == 0)
+    return np.asarray(weights / np.bincount(holders, weights, size)[holders])
 
 
 def _keeping_totals(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -76,9 +76,7 @@ def _dense_radius(K: np.ndarray) -> float:
     guess = float(abs(np.linalg.eigvals(K)).max(initial=0.0))
     if guess == 0:
         return 0.0
-    return spectra.threshold(
-        lambda r: r > 0 and spectra.factorise(r * identity - K) is not None, guess
-    )
+    return spectra.threshold(lambda r: r > 0 and spectra.is_m_matrix(r * identity - K), guess)
 
 
 class NextGeneration:

@@ -109,7 +109,8 @@ class Field:
 
     def is_at_rest(self, x: np.ndarray) -> bool:
         drift, total = self.totals @ (x - self.start), abs(self.totals) @ (abs(x) + abs(self.start))
-        is_steady = (abs(self.slope(x)) <= _AT_REST * (abs(self.jacobian(x)) @ abs(x))).all()
+        slope, gross = self.setting.imbalance(self.whole(x))
+        is_steady = (abs(slope) <= _AT_REST * gross)[self.acting].all()
         return bool(is_steady and (abs(drift) <= _TOTAL_KEPT * total).all())
 
     def without_totals(self, x: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

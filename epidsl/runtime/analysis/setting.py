@@ -19,6 +19,8 @@ from epidsl.runtime.primitives import table
 from epidsl.runtime.spec import Field, Spec
 from epidsl.runtime.system import System, system_of
 
+_HIDDEN = 1e-2  # with a tolerance of 1e-13 of the gross flow, this allows for round-off
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -42,6 +44,24 @@ class Setting:
 
     def entries(self, kernel: Kernel | None, y: np.ndarray) -> Entries:
         return self.system.entries(kernel, self.t, y, self.p)
+
+    def imbalance(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each state's slope, and the gross flow that it is the difference of.
+
+        Flows that cancel inside one term, as in `(mu*(S + I) - mu*S)`, leave no derivative to show
+        them. So a little is added for all the rates that could act on the state.
+        """
+        system, states = self.system, len(y)
+        rows, columns, slopes, _ = system.jacobian_entries(self.t, y, self.p)
+        values = abs(np.concatenate([y, system.let_values(self.t, y, self.p)]))
+        typical = np.append(self.sizes, values[states:])
+        with np.errstate(invalid="ignore", over="ignore"):
+            actual, possible = (
+                np.bincount(rows, np.nan_to_num(abs(slopes) * v[columns], posinf=0.0), len(v))
+                for v in (values, typical)
+            )
+        hidden = _HIDDEN * possible[:states] * np.minimum(abs(y) / self.sizes, 1.0)
+        return system.slope(self.t, y, self.p), actual[:states] + hidden * ~self.tallies
 
     def label(self, position: int) -> str:
         return self.system.spec.state_labels[position]

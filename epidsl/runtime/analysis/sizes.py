@@ -34,7 +34,7 @@ def typical_sizes(system: System, t: float, p: np.ndarray, infected: np.ndarray)
     for field in system.spec.compartments.values():
         own = sizes[field.place]
         own[own == 0] = own.max() or 1.0
-    return sizes
+    return np.asarray(sizes)
 
 
 def routes_of_infection(

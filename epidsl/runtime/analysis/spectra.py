@@ -13,6 +13,7 @@ from scipy.sparse import csgraph, linalg
 from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets
 
 _CERTAIN = 1e-10
+_SMALL = 40
 
 
 def factorise(matrix: Any) -> Any | None:
@@ -34,6 +35,15 @@ def factorise(matrix: Any) -> Any | None:
         return None
     on_diagonal = np.array_equal(factors.perm_r, factors.perm_c)
     return factors if on_diagonal and (factors.U.diagonal() > 0).all() else None
+
+
+def is_m_matrix(matrix: np.ndarray) -> bool:
+    """As `factorise` finds, for a dense matrix. A small one is quicker without sparse arrays."""
+    if len(matrix) > _SMALL:
+        return factorise(matrix) is not None
+    while len(matrix) and matrix[0, 0] > 0:
+        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0] / matrix[0, 0], matrix[0, 1:])
+    return not len(matrix)
 
 
 def solve_iteratively(
@@ -107,41 +117,36 @@ def grows(matrix: Any) -> bool:
     """Whether some eigenvalue's real part is not negative."""
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     if (matrix - np.diag(matrix.diagonal())).min() >= 0:
-        return factorise(-matrix) is None
+        return not is_m_matrix(-matrix)
     return bool(np.linalg.eigvals(matrix).real.max() >= 0)
 
 
-def balanced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In the units that even out its rows and columns; and those units."""
-    result, (units, _) = matrix_balance(matrix, permute=False, separate=True)
-    return result, units
-
-
-def has_growing_mode(partials: Any, states: int) -> bool:
-    """Whether a Jacobian, given with its lets as further unknowns, surely has a growing mode."""
+def has_growing_mode(partials: Any, states: int, noise: float) -> bool:
+    """Whether a Jacobian, with its lets as further unknowns, grows faster than round-off could."""
     if not partials.nnz:
         return False
     _, parts = csgraph.connected_components(partials, connection="strong")
     sizes, diagonal = np.bincount(parts), partials.diagonal()
-    least = 1e-10 * abs(diagonal).max()
+    least = max(1e-10 * abs(diagonal).max(), noise)
     if (diagonal[sizes[parts] == 1] > least).any():
         return True
     order, ends = np.argsort(parts, kind="stable"), np.cumsum(sizes)
     permuted = partials[order][:, order]
     for part in np.flatnonzero(sizes > 1):
         members = slice(ends[part] - sizes[part], ends[part])
-        if _block_grows(permuted[members, members], int((order[members] < states).sum())):
+        if _block_grows(permuted[members, members], int((order[members] < states).sum()), noise):
             return True
     return False
 
 
-def _block_grows(block: Any, states: int) -> bool:
+def _block_grows(block: Any, states: int, noise: float) -> bool:
     if states <= DENSE_UP_TO:
         block = block.toarray() if block.shape[0] <= DENSE_UP_TO else block
         total = through_lets(block[:states], block[states:])
         total = total.toarray() if sparse.issparse(total) else total
         # Round-off moves a double zero by its square root.
-        return bool(np.linalg.eigvals(total).real.max() > 1e-7 * abs(balanced(total)[0]).max())
+        balanced = matrix_balance(total, permute=False)[0]
+        return bool(np.linalg.eigvals(total).real.max() > max(1e-7 * abs(balanced).max(), noise))
     if states == block.shape[0]:  # Gershgorin's discs settle it for mere movement and loss
         diagonal = block.diagonal()
         if (abs(block).sum(axis=0) - abs(diagonal) + diagonal <= 1e-10 * abs(diagonal).max()).all():

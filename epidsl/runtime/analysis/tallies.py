@@ -16,9 +16,9 @@ _ROUND_OFF = 1e-11  # of a tally's size
 
 def with_unbounded_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
     """A steady state, with infinity for each tally that keeps growing there."""
-    system, shown, ahead = setting.system, y.copy(), y.copy()
+    shown, ahead = y.copy(), y.copy()
     while setting.tallies.any():  # a tally may add up another
-        slope, gross = system.imbalance(setting.t, ahead, setting.p)
+        slope, gross = setting.imbalance(ahead)
         grows = (abs(slope) > _BALANCED * gross) & np.isfinite(shown) & setting.tallies
         if not grows.any():
             break

@@ -35,7 +35,7 @@ def conserved_totals(setting: Setting, among: np.ndarray, count: int | None = No
         count = len(rows) - int((values > _BALANCED * len(rows) ** 0.5).sum())
     weights = vectors[:, len(rows) - count :].T
     weights = solved_for(weights, dependent_states(weights, np.ones(len(rows))))
-    return np.where(abs(weights) > _NO_WEIGHT, weights, 0.0) / rows
+    return np.asarray(np.where(abs(weights) > _NO_WEIGHT, weights, 0.0) / rows)
 
 
 def _sample(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
