@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epidsl.cli.output import as_numbers
 from epidsl.report import answers
 from epidsl.report.answers import Answers
 
@@ -20,7 +21,7 @@ def as_json(found: Answers) -> dict[str, Any]:
     if found.equilibria is not None:
         equilibria = [
             {
-                "state": {name: np.asarray(value).tolist() for name, value in each.state.items()},
+                "state": {name: as_numbers(value) for name, value in each.state.items()},
                 "eigenvalues": [[value.real, value.imag] for value in each.eigenvalues.tolist()],
                 "stable": each.stable,
                 "disease_free": each.disease_free,
@@ -40,6 +41,7 @@ def as_json(found: Answers) -> dict[str, Any]:
         "r0_formula": _formula(found.formula),
         "growth_rate": found.generation and found.generation.growth_rate,
         "new_infections": found.spec.new_infections,
+        "notes": found.cautions if found.generation else [],
         "equilibria": equilibria,
         "equilibria_complete": None if found.equilibria is None else found.equilibria.complete,
         "waves": waves or None,

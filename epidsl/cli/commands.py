@@ -140,9 +140,9 @@ def analyze(model: Path, params: dict[str, Any], const: dict[str, int], as_json:
     outcome = Outcome()
     with reporting(outcome):
         found = analyse(epidsl.load(model, const=const), params)
-        click.echo(
-            json.dumps(analysis.as_json(found), indent=2) if as_json else analysis.as_text(found)
-        )
+        if as_json:
+            results = analysis.as_json(found) | {"warnings": outcome.warnings_as_json()}
+        click.echo(json.dumps(results, indent=2) if as_json else analysis.as_text(found))
     sys.exit(outcome.failed)
 
 

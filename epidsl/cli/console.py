@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import sys
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from epidsl.errors import AnalysisError, ModelError, ModelWarning, SimulationError
 
@@ -16,6 +17,10 @@ _STYLES = {
     r"(?m)^ +\^+$": "bold magenta",
     r"(?m)^  hint:": "bold cyan",
 }
+# A place in a file may come first, and an excerpt of the file before the hint.
+_WARNING = re.compile(
+    r"(?s)(?:[^\n]*?warning (?P<code>W\d+): )?(?P<message>[^\n]*).*?(?:\n  hint: (?P<hint>.*))?"
+)
 
 
 def tell(message: str) -> None:
@@ -35,6 +40,16 @@ def tell(message: str) -> None:
 @dataclass
 class Outcome:
     failed: bool = False
+    warnings: list[str] = field(default_factory=list)
+    """Those shown so far, each once."""
+
+    def warnings_as_json(self) -> list[dict[str, str | None]]:
+        """One that comes from a library has no code."""
+        found = (_WARNING.fullmatch(text) for text in self.warnings)
+        return [
+            {"code": parts["code"], "message": parts["message"], "hint": parts["hint"] or ""}
+            for parts in filter(None, found)
+        ]
 
 
 @contextlib.contextmanager
@@ -46,6 +61,7 @@ def reporting(outcome: Outcome) -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
+            outcome.warnings.append(str(message))
             tell(str(message) if isinstance(message, ModelWarning) else f"warning: {message}")
 
     with warnings.catch_warnings():

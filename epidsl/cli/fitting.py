@@ -60,23 +60,20 @@ def fit(
     with reporting(outcome):
         found = epidsl.load(model, const=const).fit(data, names, **options)
         sys.stderr.flush()  # warnings come first, also where both streams go to one place
-        click.echo(json.dumps(_as_json(found), indent=2) if as_json else repr(found))
+        click.echo(json.dumps(_as_json(found, outcome), indent=2) if as_json else repr(found))
         if plot:
             storage.write_atomically(plot, as_picture(found, plot))
     sys.exit(outcome.failed)
 
 
-def _as_json(found: Any) -> dict[str, Any]:
-    """JSON has no infinity, so such an end is null."""
-    import numpy as np
-
-    def plain(values: Any) -> Any:
-        return np.where(np.isfinite(values), np.array(values, object), np.array(None)).tolist()
+def _as_json(found: Any, outcome: Outcome) -> dict[str, Any]:
+    from epidsl.cli.output import as_numbers
 
     return {
-        "params": {name: plain(value) for name, value in found.params.items()},
-        "intervals": {name: plain(ends) for name, ends in found.intervals.items()},
+        "params": {name: as_numbers(value) for name, value in found.params.items()},
+        "intervals": {name: as_numbers(ends) for name, ends in found.intervals.items()},
         "loglik": found.loglik,
         "aic": found.aic,
         "converged": found.converged,
+        "warnings": outcome.warnings_as_json(),
     }

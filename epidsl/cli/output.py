@@ -1,11 +1,13 @@
-"""Writes a run as CSV or as a picture."""
+"""Writes results as CSV, as a picture or as JSON's numbers."""
 
 from __future__ import annotations
 
 import csv
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 if TYPE_CHECKING:
     from epidsl.runtime.run import Run
@@ -33,3 +35,8 @@ def as_picture(run: Run, path: Path) -> bytes:
     assert figure is not None
     figure.savefig(picture, format=path.suffix[1:].lower() or "png", dpi=150)
     return picture.getvalue()
+
+
+def as_numbers(values: Any) -> Any:
+    """For JSON, which has no infinity: that is null."""
+    return np.where(np.isfinite(values), np.array(values, object), np.array(None)).tolist()

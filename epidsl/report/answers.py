@@ -14,9 +14,10 @@ import numpy as np
 from epidsl.errors import AnalysisError, SimulationError, clip
 from epidsl.runtime.recompile import checked_again
 from epidsl.semantics.expr import FALSE
+from epidsl.semantics.model import Model
 from epidsl.semantics.terms import Terms
 from epidsl.symbolic.closed.bound import NoClosedForm, within
-from epidsl.symbolic.infection import split_flows
+from epidsl.symbolic.infection import InfectedFlow, split_flows
 
 _FORMULA_SECONDS = 3.0
 _LONGEST_FORMULA = 400
@@ -54,15 +55,22 @@ class Answers:
     def cautions(self) -> list[str]:
         """Conventions that make R0 differ from what a reader may expect."""
         model = checked_again(self.module._model.system.origin).analysed
-        terms = Terms(model)
-        found = [
-            f"`{clip(each.flow.label or each.flow.text, 60)}` counts as a generation of its own; "
-            "if it is shedding within one, add `as transfer`"
-            for each in split_flows(model)
-            if each.is_new != FALSE
-            and not (each.flow.sources or each.flow.role or each.flow.is_term)
-            and terms.is_linear(each.flow.rate)
-        ]
+        terms, found = Terms(model), list[str]()
+        marked = {flow.span for flow in model.flows if flow.role}
+        for each in split_flows(model):
+            flow, name = each.flow, clip(each.flow.label or each.flow.text, 60)
+            if flow.sources or flow.span in marked or not terms.is_linear(flow.rate):
+                continue
+            if each.is_new != FALSE:
+                found.append(
+                    f"`{name}` counts as a generation of its own; if it is shedding within one, "
+                    "add `as transfer`"
+                )
+            elif _is_shedding(model, each):
+                found.append(
+                    f"`{name}` counts within a generation; if it begins one, mark it and "
+                    "the other new infections `new(...)`"
+                )
         return list(dict.fromkeys(found))[:_MOST_CAUTIONS] + [_NO_EVENTS] * bool(model.events)
 
     @contextlib.contextmanager
@@ -107,6 +115,12 @@ class Answers:
             for parameter in self.spec.parameters.values()
             for label, value in zip(parameter.labels(), np.ravel(parameter.read(p)), strict=True)
         }
+
+
+def _is_shedding(model: Model, found: InfectedFlow) -> bool:
+    """Whether a term is made by one infected compartment in another, and nobody loses it."""
+    makers = model.compartments_in(found.flow.rate) - {ref.name for ref in found.changes}
+    return not found.origins and any(ref.name in makers for ref in model.infected)
 
 
 def as_text(formula: Any) -> str:

@@ -44,6 +44,8 @@ def equilibria(written: Written, found: Answers) -> Iterator[Block]:
         else f"The search found {count} with no negative entry, and there may be more.",
         " Stability follows from the Jacobian's eigenvalues. If a total is conserved, it keeps "
         "its initial value, and its eigenvalue of 0 is set aside.",
+        " So is a tally, which acts on nothing; it is ∞ where it keeps growing."
+        * any(np.isinf(value).any() for each in points for value in each.state.values()),
         f" The first {_MOST_EQUILIBRIA} are shown." * (len(points) > _MOST_EQUILIBRIA),
     )
     for first in range(0, min(len(points), _MOST_EQUILIBRIA), _ABREAST):

@@ -29,8 +29,11 @@ from epidsl.report.expressions import signed_terms, summands
 from epidsl.report.formula import Atom, Formula
 from epidsl.report.written import Written
 from epidsl.semantics.expr import FALSE
+from epidsl.semantics.model import Flow
 from epidsl.symbolic.infection import split_flows
 from epidsl.syntax import tree
+from epidsl.syntax.parser import parse
+from epidsl.syntax.source import Source
 
 R0 = f.Scripts(Atom("name", "R"), f.number(0))
 _F, _V = Atom("upright", "F"), Atom("upright", "V")
@@ -73,14 +76,13 @@ def _new_infections(written: Written) -> Iterator[Block]:
         for transfer in written.transfers
         if any((transfer.span, part.compartment.name) in changes for part in transfer.targets)
     ]
-    spans = {flow.span for flow in new if flow.is_term}
     terms = [
-        (fitted(written.typeset(equation.target), 10), fitted(written.typeset(term), 30))
+        (fitted(written.typeset(equation.target), 10), fitted(shown, 30))
         for equation in written.every(tree.Equation)
         for node, (_, term) in zip(
             summands(equation.value), signed_terms(equation.value), strict=True
         )
-        if any(node.span.start <= span.start and span.end <= node.span.end for span in spans)
+        for shown in _new_parts(written, term, [flow for flow in new if _lies_in(flow, node)])
     ]
     if chosen or terms:
         yield paragraph("These count as new infections. All other changes are transfers.")
@@ -88,6 +90,19 @@ def _new_infections(written: Written) -> Iterator[Block]:
     if terms:
         yield table(["In the equation of", "Term"], terms[:MOST_ROWS])
         yield from left_out(len(terms), "terms")
+
+
+def _lies_in(flow: Flow, node: tree.Node) -> bool:
+    return flow.is_term and node.span.start <= flow.span.start <= flow.span.end <= node.span.end
+
+
+def _new_parts(written: Written, term: tree.Expression, flows: list[Flow]) -> list[Formula]:
+    """The term as it was written or, where it was distributed, those of its parts that are new."""
+    parts = dict.fromkeys(flow.part for flow in flows)
+    if None in parts:
+        return [written.typeset(term)]
+    equations = parse(Source("\n".join(f"x' = {part}" for part in parts), ""))
+    return [written.typeset(each.value) for each in equations if isinstance(each, tree.Equation)]
 
 
 def _disease_free(written: Written, found: Answers) -> Iterator[Block]:
