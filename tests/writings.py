@@ -197,10 +197,9 @@ def _right_side(name, moves, factors, style):
     inside, outside = [], []
     for sign, move in signed:
         # The compartment may be a factor of the force of infection too.
-        if move.of != name and (found := re.search(rf"\*{name}(?=/|$)", move.each)):
-            if "(" not in move.each[: found.start()].replace("(1 - q)", ""):
-                rest = move.each[: found.start()] + move.each[found.end() :]
-                move = replace(move, each=f"{rest}*{move.of}", of=name)
+        found = re.fullmatch(rf"((?:\(1 - q\))?[^(]*)\*{name}(/.*|)", move.each)
+        if found and move.of != name:
+            move = replace(move, each=f"{found[1]}{found[2]}*{move.of}", of=name)
         is_inside = style == "factored" and move.of == name
         (inside if is_inside else outside).append(
             f"{sign} {move.each if is_inside else _rate(move)}"

@@ -51,8 +51,8 @@ def _add_term(symbols: Symbols, reaction: Reaction, is_new: bool) -> None:
     (name,), term = reaction.sources + reaction.targets, reaction.rate
     if is_new:
         term = op("new", term)
-    elif operands(term, "+"):  # it must stay one term
-        symbols.lets[reaction.label], term = term, Ref(reaction.label)
+    elif operands(term, "+") and not reaction.sources:  # it must keep its brackets
+        term = op("*", Fraction(1), term)
     term = op("neg", term) if reaction.sources else term
     symbols.equations[name] = plus(symbols.equations.get(name, ZERO), term)
 

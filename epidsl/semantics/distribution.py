@@ -8,7 +8,7 @@ see the parts; a run computes the equation as it was written.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -62,19 +62,31 @@ class _TooMany(Exception):
     pass
 
 
-def distributed(model: Model) -> list[Flow]:
-    """The model's flows, with each term of an equation in parts whose roles are decided."""
-    distributor = _Distributor(model)
-    parts = [distributor.flows(flow, eagerly=False) for flow in model.flows]
+def distributed(model: Model, among: Set[str] | None = None) -> list[Flow]:
+    """The model's flows, with each term of an infected's equation in parts of decided roles.
+
+    Given `among`, it is the terms of those compartments, and their roles are left as they were.
+    """
+    distributor, infected = _Distributor(model), {ref.name for ref in model.infected}
+    chosen = {
+        number: name
+        for number, flow in enumerate(model.flows)
+        if flow.is_term and (flow.role is None or (among and flow.role == "transfer"))
+        if (name := next(iter(flow.changes)).name) in (among or infected)
+    }
+    parts = [
+        distributor.flows(flow, eagerly=False) if number in chosen else [flow]
+        for number, flow in enumerate(model.flows)
+    ]
     # An equation must have a loss, and a model an infection. If none shows, a bracket holds it.
     flows = [flow for each in parts for flow in each]
     losing = {ref.name for flow in flows for ref, n in flow.changes.items() if n < 0}
-    infected = {ref.name for ref in model.infected}
-    has_infection = any(_may_infect(flow, infected) for flow in flows)
-    for number, flow in enumerate(model.flows):
-        if flow.is_term and (name := next(iter(flow.changes)).name) in infected:
-            is_sound = has_infection and name in losing
-            parts[number] = parts[number] if is_sound else distributor.flows(flow, eagerly=True)
+    has_infection = among or any(_may_infect(flow, infected) for flow in flows)
+    for number, name in chosen.items():
+        if not (has_infection and name in losing):
+            parts[number] = distributor.flows(model.flows[number], eagerly=True)
+        if among:
+            parts[number] = [replace(part, role=model.flows[number].role) for part in parts[number]]
     return [flow for each in parts for flow in each]
 
 
@@ -87,17 +99,12 @@ def _may_infect(flow: Flow, infected: set[str]) -> bool:
 class _Distributor:
     def __init__(self, model: Model) -> None:
         self._model, self._terms = model, Terms(model)
-        self._infected = {ref.name for ref in model.infected}
         self._nobody = Emptied(model, lambda ref: ref.name in model.compartments)
         self._differences: dict[str, bool] = {}
         self._target, self._is_eager, self._tried = Ref(""), False, 0
 
     def flows(self, flow: Flow, *, eagerly: bool) -> list[Flow]:
-        if not flow.is_term or flow.role:
-            return [flow]
         ((self._target, sign),) = flow.changes.items()
-        if self._target.name not in self._infected:
-            return [flow]
         self._is_eager, self._tried = eagerly, 0
         whole = _Part(sign, (flow.rate,), links=flow.links)
         try:
@@ -144,7 +151,10 @@ class _Distributor:
                 after = _Part(1, flat.factors[position + 1 :])
                 opened = self._opened(outer, factor, after)
                 parts = [each for piece in opened for each in self._split(piece)]
-                if any(self._kind(each) != kind for each in parts):
+                if any(self._kind(each) != kind for each in parts) and (
+                    # A let is a name for one thing, unless it holds both a gain and a loss.
+                    not self._is_named(factor) or any(each.sign != part.sign for each in parts)
+                ):
                     return parts
         return [part]
 
@@ -295,7 +305,9 @@ class _Distributor:
     def _summands(self, expr: Expr, sign: int = 1) -> Iterator[_Part]:
         part = self._flattened(_Part(sign, (expr,)))
         lone = part.factors[0] if len(part.factors) == 1 else None
-        if isinstance(lone, Ref) and (let := self._let(lone)) and not let.over:
+        let = self._let(lone) if isinstance(lone, Ref) else None
+        if let and not let.over and (part.sign < 0 or self._has_difference(let.formula)):
+            assert isinstance(lone, Ref)
             yield from self._summands(let.at(lone), part.sign)
         elif lone is not None and operands(lone, "+") and self._moves(lone):
             for term in operands(lone, "+"):
@@ -331,9 +343,15 @@ class _Distributor:
                 let = self._let(expr)
                 self._differences[expr.name] = bool(let and self._has_difference(let.formula))
             return self._differences[expr.name]
+        if operands(expr, "+") and not self._moves(expr):
+            return False
         if isinstance(expr, Apply) and expr.operator in ("+", "*", "if"):
             return any(map(self._has_difference, expr.arguments[expr.operator == "if" :]))
         return bool(operands(expr, "neg")) or (isinstance(expr, Fraction) and expr < 0)
+
+    def _is_named(self, expr: Expr) -> bool:
+        let = self._let(expr) if isinstance(expr, Ref) else None
+        return let is not None and let.kind == "let"
 
     def _let(self, ref: Ref) -> Quantity | None:
         quantity = self._model.quantities.get(ref.name)

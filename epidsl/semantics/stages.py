@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from epidsl.codes import Code
 from epidsl.semantics.context import Context
+from epidsl.semantics.distribution import distributed
 from epidsl.semantics.expr import (
     Apply,
     Expr,
@@ -18,7 +19,6 @@ from epidsl.semantics.expr import (
     all_of,
     element,
     map_leaves,
-    references,
 )
 from epidsl.semantics.model import Flow, Index, Model, Quantity
 
@@ -47,12 +47,7 @@ def check_stages(context: Context) -> None:
 
 def _is_per_capita(model: Model, flow: Flow, source: Ref) -> bool:
     factor = _with_factor(model, flow.rate, source, Fraction(1))
-    return factor is not None and not _uses(model, source.name, factor, flow.guard)
-
-
-def _uses(model: Model, name: str, *exprs: Expr) -> bool:
-    formulas = [part for quantity in model.needed_by(exprs) for part in quantity.expressions]
-    return any(ref.name == name for ref in references(*exprs, *formulas))
+    return factor is not None and source.name not in model.compartments_in(factor, flow.guard)
 
 
 def _with_factor(model: Model, expr: Expr, factor: Ref, other: Expr) -> Expr | None:
@@ -82,6 +77,8 @@ def _with_factor(model: Model, expr: Expr, factor: Ref, other: Expr) -> Expr | N
 def expand_stages(context: Context) -> None:
     model = context.model
     counts = {flow.sources[0][0].name: flow.stages for flow in model.flows if flow.stages > 1}
+    # A loss inside a bracket must leave every stage, as one that is written out does.
+    model.flows = distributed(model, among=counts.keys()) if counts else model.flows
     for name, count in counts.items():
         _Chain(context, name, count).install()
 

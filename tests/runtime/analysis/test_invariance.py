@@ -38,11 +38,6 @@ def in_plain_units(state, plan, how):
     return np.array([state[how.name(name)] / units.get(name, 1) for name in plan.init])
 
 
-def has_equal_tallies(plan):
-    """R is a tally in a closed SIR, and then shares its total with any tally of the same flow."""
-    return not any(move.source == "R" for move in plan.moves)
-
-
 def assert_same_equilibria(first, second):
     """Each is a list of (state, stable), in any order."""
     assert len(first) == len(second)
