@@ -1,105 +1,146 @@
-"""Events among whole numbers."""
+"""Rounds the changes of an event at random: each is right on average, and totals are kept."""
 
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from epidsl.errors import SimulationError
-from epidsl.runtime.events import Events
-from epidsl.runtime.spec import Field, Statement
-
 _MOST_SEARCHED = 10
+_SAME_SIZE = 100  # times the noise
 
 
-class WholeEvents(Events):
-    def _apply(self, event: Statement, t: float, y: np.ndarray, fired: np.ndarray) -> bool:
-        fields = [field for field in self._spec.event_targets if field.buffer == "state"]
-        if not fields:
-            return super()._apply(event, t, y, fired)
-        old, nearby = _totals(fields, y), self._changes_nearby(event, t, y, fired, fields)
-        changes_parameters = super()._apply(event, t, y, fired)
-        changes = _totals(fields, y) - old
-        cells = [(field, cell) for field in fields for cell in range(field.size)]
-        groupings: list[list[Hashable]] = [
-            [(field.axes, cell) for field, cell in cells],
-            [field for field, _ in cells],
-        ]
-        noise = 1e-9 + 1e-14 * max(old.max(), abs(changes).max())
-        new = old + rounded(changes, nearby, groupings, noise)
-        for field, cell in (cells[k] for k in np.flatnonzero(new < 0)[:1]):
-            raise SimulationError(
-                f"the event {event.describe()} takes `{field.label(cell)}` below zero at "
-                f"{self._spec.moment(t)}; limit what it takes with `min`"
-            )
-        ends = np.cumsum([field.size for field in fields])
-        for field, totals in zip(fields, np.split(new, ends[:-1]), strict=True):
-            y[field.place] = _shared_out(y[field.place].reshape(field.size, -1), totals).ravel()
-        return changes_parameters
+class Changes(NamedTuple):
+    """What an event does to each cell, which is one level of one compartment."""
 
-    def _changes_nearby(
-        self, event: Statement, t: float, y: np.ndarray, fired: np.ndarray, fields: list[Field]
-    ) -> np.ndarray:
-        """What it would do to a slightly different state, where nothing balances by luck."""
-        system, other = self._system, y * (1 + 0.01 * np.sin(np.arange(1.0, len(y) + 1) ** 2))
-        assert system.events is not None
-        lets = system.let_values(t, other, self.p)
-        entries = system.events.entries(t, other, self.p, lets, event.number, fired.astype(float))
-        totals = []
-        for field in fields:
-            own = entries.select(entries.rows == self._spec.event_targets.index(field))
-            totals.append(_totals([field], other))
-            totals[-1][own.columns] = own.values
-        changes: np.ndarray = np.concatenate(totals) - _totals(fields, other)
-        return np.where(np.isfinite(changes), changes, 0.0)
+    values: np.ndarray
+    nearby: np.ndarray
+    """What it would do to a slightly different state, where nothing balances by luck."""
+    noise: np.ndarray
+    """How far round-off may have moved each value."""
+    compartments: Sequence[Hashable]
+    levels: Sequence[Hashable]
+
+    def size_of(self, cells: list[int]) -> tuple[int, int]:
+        """A key that is equal for cells whose sums are equal or opposite, here and nearby."""
+        unit = _SAME_SIZE * self.noise.max()
+        here, nearby = (round(abs(each[cells].sum()) / unit) for each in (self.values, self.nearby))
+        return here, nearby
 
 
-def _totals(fields: list[Field], y: np.ndarray) -> np.ndarray:
-    return np.concatenate([field.totals(y[field.place]).ravel() for field in fields])
+def rounded(changes: Changes, chance: np.random.Generator) -> np.ndarray:
+    """Each change goes to the whole number above or below it. Sets that add up to 0 still do."""
+    draws, sets = _Draws(changes, chance), list(_balanced_sets(changes))
+    for members in sets:
+        if len(members) > 2:
+            draws.together(members)
+    # The rest of a compartment is drawn together, which keeps a whole number of doses as it is.
+    pairs = [members for members in sets if len(members) == 2]
+    tied = {cell for members in sets for cell in members} - {first for first, _ in pairs}
+    free = (cell for cell in np.flatnonzero(changes.values).tolist() if cell not in tied)
+    for members in sorted(_grouped(free, changes.compartments), key=len, reverse=True):
+        draws.together([cell for cell in members if not draws.repeats_another(cell)])
+    for first, second in pairs:
+        draws.result[second] = -draws.result[first]
+    return draws.result
 
 
-def rounded(
-    changes: np.ndarray, nearby: np.ndarray, groupings: Sequence[Sequence[Hashable]], noise: float
-) -> np.ndarray:
-    """Whole changes, which add up to 0 in each set of them that did.
+def shared_out(shares: np.ndarray, totals: np.ndarray, chance: np.random.Generator) -> np.ndarray:
+    """Rows of whole numbers with the shares as their means, and the shares' whole totals.
 
-    Sets that also balance `nearby` come first. They are looked for among changes of equal size, as
+    This is systematic sampling: the remainders are laid end to end, and points one apart from a
+    random start choose those that are rounded up.
+    """
+    floors = np.floor(shares)
+    ends, spare = np.cumsum(shares - floors, axis=1), (totals - floors.sum(axis=1))[:, None]
+    # Round-off must not change the number of points.
+    ends = spare * np.divide(ends, ends[:, -1:], out=np.ones_like(ends), where=ends[:, -1:] > 0)
+    passed = np.floor(ends) + (chance.random(spare.shape) < ends % 1)
+    return np.asarray(floors + np.diff(passed, axis=1, prepend=0.0))
+
+
+class _Draws:
+    """Remembers them, since a count of doses must change by just as much as the vaccinated do."""
+
+    def __init__(self, changes: Changes, chance: np.random.Generator) -> None:
+        self._changes, self._chance = changes, chance
+        self.result = changes.values.copy()
+        self._drawn: dict[Hashable, list[int]] = {}
+        sizes = {cell: changes.size_of([cell]) for cell in np.flatnonzero(changes.values).tolist()}
+        # Where the levels of a compartment change alike, each still has its own luck.
+        counts = Counter((size, changes.compartments[cell]) for cell, size in sizes.items())
+        common = {size for (size, _), count in counts.items() if count > 1}
+        self._keys: dict[int, Hashable] = {
+            cell: (size, changes.levels[cell]) if size in common else size
+            for cell, size in sizes.items()
+        }
+
+    def together(self, cells: list[int]) -> None:
+        """Their sum also goes to the whole number above or below it."""
+        if not cells:
+            return
+        order = self._chance.permutation(cells)  # or every other level would share its luck
+        values = self._changes.values[order]
+        # A last share brings the sum to 0, and takes no part if that is so already.
+        rest = snapped(-values.sum(keepdims=True), self._changes.noise[order].sum())
+        shares = np.append(values, rest)[None]
+        self.result[order] = shared_out(shares, np.zeros(1), self._chance)[0, :-1]
+        self._drawn[self._changes.size_of(cells)] = cells
+        self._drawn |= {self._keys[cell]: [cell] for cell in cells}
+
+    def repeats_another(self, cell: int) -> bool:
+        """Give it the draw of an equal or opposite change, if there has been one."""
+        values, noise = self._changes.values, self._changes.noise
+        others = self._drawn.get(self._keys[cell])
+        if others is None:
+            return False
+        theirs = values[others].sum()
+        if abs(abs(theirs) - abs(values[cell])) > noise[cell] + noise[others].sum():
+            return False
+        self.result[cell] = self.result[others].sum() * np.sign(theirs * values[cell])
+        return True
+
+
+def snapped(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """With those that are whole but for round-off made whole."""
+    whole = np.round(values)
+    return np.where(abs(values - whole) <= noise, whole, values)
+
+
+def _balanced_sets(changes: Changes) -> Iterator[list[int]]:
+    """Sets of cells whose changes add up to 0, with no cell in two.
+
+    Those that also balance nearby come first. They are looked for among changes of equal size, as
     in a plain transfer, then group by group, and last in the whole.
     """
-    result = np.round(changes)
-    if (abs(changes - result) <= noise).all():
-        return np.asarray(result)
-    unsettled = set(np.flatnonzero(abs(changes) > noise).tolist())
-    for sums in (np.column_stack([changes, nearby]), changes[:, None]):
-        sizes = np.round(abs(sums[:, -1]) / (100 * noise)).tolist()
+    unsettled = set(np.flatnonzero(changes.values).tolist())
+    groupings = (changes.levels, changes.compartments)
+    for sums in (np.column_stack([changes.values, changes.nearby]), changes.values[:, None]):
+        sizes = np.round(abs(sums[:, -1]) / (_SAME_SIZE * changes.noise.max())).tolist()
         pairs = ([*zip(grouping, sizes, strict=True)] for grouping in groupings)
-        for grouping in (*pairs, sizes, *groupings, [None] * len(changes)):
-            groups: dict[Hashable, list[int]] = defaultdict(list)
-            for k in sorted(unsettled):
-                groups[grouping[k]].append(k)
-            for subset in (
-                s for members in groups.values() for s in _balanced(sums, members, noise)
-            ):
-                result[subset] = _shared_out(changes[subset][None], np.zeros(1))[0]
-                unsettled.difference_update(subset)
-    return np.asarray(result)
+        for grouping in (*pairs, sizes, *groupings, [None] * len(sums)):
+            for members in _grouped(sorted(unsettled), grouping):
+                for subset in _smallest_balanced(sums, members, changes.noise):
+                    unsettled.difference_update(subset)
+                    yield subset
 
 
-def _balanced(sums: np.ndarray, members: list[int], noise: float) -> Iterator[list[int]]:
-    """The smallest sets of these rows that add up to 0."""
+def _smallest_balanced(
+    sums: np.ndarray, members: list[int], noise: np.ndarray
+) -> Iterator[list[int]]:
     counts = range(2, len(members) + 1) if len(members) <= _MOST_SEARCHED else [len(members)]
     taken: set[int] = set()
     for subset in (list(s) for count in counts for s in itertools.combinations(members, count)):
-        if taken.isdisjoint(subset) and abs(sums[subset].sum(axis=0)).max() <= noise * len(subset):
+        if taken.isdisjoint(subset) and abs(sums[subset].sum(axis=0)).max() <= noise[subset].sum():
             taken.update(subset)
             yield subset
 
 
-def _shared_out(shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Rows of whole numbers with these totals, by largest remainders."""
-    floors = np.floor(shares)
-    ranks = np.argsort(np.argsort(floors - shares, axis=1, kind="stable"), axis=1)
-    return np.asarray(floors + (ranks < (totals - floors.sum(axis=1))[:, None]))
+def _grouped(cells: Iterable[int], keys: Sequence[Hashable]) -> list[list[int]]:
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for cell in cells:
+        groups[keys[cell]].append(cell)
+    return list(groups.values())

@@ -26,7 +26,7 @@ from epidsl.runtime.stochastic.record import (
     TOO_MANY,
     Walk,
 )
-from epidsl.runtime.stochastic.rounding import WholeEvents
+from epidsl.runtime.stochastic.whole_events import WholeEvents
 from epidsl.runtime.switches import stops_between
 
 Epochs = list[tuple[int, np.ndarray]]
@@ -142,7 +142,7 @@ class Walker:
             self._p[:] = request.p
         self._find_stops()
         epochs, held = Epochs(), self._buffers["condition_work"][0]
-        events = WholeEvents(system, self._p, request.given, times) if system.events else None
+        events = WholeEvents(request, self._p, self._buffers["key"], run) if system.events else None
         if events:
             held[:], walk.pause = events.truths(walk.t, y), events.next_time()
         while (status := self._advance("walking")) != FINISHED and not should_stop():

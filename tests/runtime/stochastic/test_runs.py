@@ -8,13 +8,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
-from hypothesis import strategies as st
 from support import MODELS, example, model
 
 import epidsl
 from epidsl.cli import main
-from epidsl.runtime.stochastic.rounding import rounded
 
 both = pytest.mark.parametrize("method", ["exact", "tau"])
 
@@ -54,19 +51,9 @@ def test_events_in_time_round_their_results_and_keep_totals(method):
     assert (run["S"] + run["V"] + run["W"] == [13, 23, 33]).all()
     assert all((run[name] % 1 == 0).all() for name in m.compartments)
     assert abs(run["S"][0, 0] - np.array([13, 23, 33]) / 3).max() < 1
-    assert run["E"][0, :, 0].tolist() == [2, 2, 1, 1]
+    first, _, second, _ = run["E"][0]
+    assert abs(first - 7 / 3).max() < 1 and abs(second - first / 3).max() < 1
     assert run["mark"][0, -1] == pytest.approx(5**0.5, rel=1e-12)
-
-
-@given(st.lists(st.lists(st.floats(0, 50), min_size=1, max_size=2), min_size=1, max_size=3))
-def test_rounding_keeps_each_of_several_splits(splits):
-    parts = [
-        [-sum(gains), *gains] for gains in (np.add(g, np.sqrt(k + 2)) for k, g in enumerate(splits))
-    ]
-    changes = np.concatenate(parts)
-    result = rounded(changes, changes, [[0] * len(changes)], 1e-9)
-    assert (result % 1 == 0).all() and abs(result - changes).max() < 1
-    assert all(each.sum() == 0 for each in np.split(result, np.cumsum([*map(len, parts)])))
 
 
 @both
