@@ -15,9 +15,9 @@ from epidsl.errors import Diagnostic, ModelError
 from epidsl.runtime import Variant
 from epidsl.semantics.checker import check
 from epidsl.semantics.files import DataFiles
-from epidsl.semantics.holding import hold_totals
 from epidsl.semantics.model import Model
 from epidsl.semantics.targets import with_infected
+from epidsl.symbolic.holding import hold_totals
 from epidsl.syntax.parser import parse
 from epidsl.syntax.source import Source
 
@@ -61,10 +61,12 @@ def compile_model(
     variant: Variant | None = None,
 ) -> Compiled:
     model, source = check_model(content, file, const, files)
+    declared = {ref.name for ref in model.infected}
     if variant and variant.infected is not None:
         with_infected(model.analysed, variant.infected)
     if variant and variant.holds_totals:
-        hold_totals(model)
+        with _room_to_recurse(file):
+            hold_totals(model, declared)
 
     from epidsl.codegen.module import generate  # sympy, which checking does without
 

@@ -97,11 +97,11 @@ class Run:
             self._incidences[flow.name] = table.reshape(*table.shape[:-1], *flow.shape)
         return self._incidences[flow.name]
 
-    def rt(self) -> np.ndarray:
-        """The reproduction number at each output time, with totals held at their values then."""
+    def rt(self, *, infected: Any = None) -> np.ndarray:
+        """The effective reproduction number at each output time; with `infected`, of one strain."""
         from epidsl.runtime.analysis.along_run import along_run
 
-        return along_run(self._request.system, self._stored.moments())
+        return along_run(self._request.system, self._stored.moments(), infected)
 
     def to_pandas(self) -> pandas.DataFrame:
         """A row for each time and cell, and a column for each level of each compartment and let."""

@@ -249,6 +249,8 @@ class Model:
     """For a model on a grid: the same without one, which analyses use."""
     cell: tuple[Variable, ...] = ()
     """On a grid: the variables that range over its cells, in every statement."""
+    reserved: list[str] = field(default_factory=list)
+    """Quantities that keep their places, so that a variant can read the original's parameters."""
 
     @property
     def analysed(self) -> Model:
@@ -295,6 +297,7 @@ class Model:
         users += [value for movement in self.movements for value in movement.coefficients]
         users += [part for event in self.events for part in event.expressions]
         users += [assignment.value for assignment in (*self.initial, *self.disease_free)]
+        users += map(Ref, self.reserved)
         for quantity in self.quantities.values():
             is_declared = quantity.kind in ("param", "input", "kernel", "moment", "coordinate")
             if is_declared or quantity.table or quantity.is_sparse:

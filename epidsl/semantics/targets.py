@@ -7,8 +7,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from epidsl.codes import Code
+from epidsl.semantics.arithmetic import fold
 from epidsl.semantics.context import Context, Scope
-from epidsl.semantics.expr import INVALID, Ref, Subscript, Variable, element
+from epidsl.semantics.expr import (
+    INVALID,
+    Expr,
+    Ref,
+    Subscript,
+    Variable,
+    all_of,
+    any_of,
+    element,
+    position_of,
+)
 from epidsl.semantics.expressions import Resolver
 from epidsl.semantics.model import Assignment, Model
 from epidsl.semantics.names import items_of
@@ -126,3 +137,20 @@ def with_infected(model: Model, patterns: Sequence[Sequence[str | int]]) -> Mode
         )
         model.infected.append(Ref(str(name), tuple(subscripts)))
     return model
+
+
+def infected_where(model: Model, ref: Ref) -> Expr:
+    """The condition on its subscripts under which an element is infected."""
+    return any_of(
+        *(_matches(pattern, ref) for pattern in model.infected if pattern.name == ref.name)
+    )
+
+
+def _matches(pattern: Ref, ref: Ref) -> Expr:
+    conditions, first = [], dict[Variable, Subscript]()
+    for wanted, given in zip(pattern.subscripts, ref.subscripts, strict=True):
+        if wanted.variable:
+            wanted = first.setdefault(wanted.variable, given)
+        if wanted != given:
+            conditions.append(fold("==", (position_of(given), position_of(wanted))))
+    return all_of(*conditions)

@@ -64,9 +64,11 @@ def _combine(operator: str, ranges: list[_Range]) -> _Range:
             return low, high
         case "inv" if low >= 0:
             return (1 / high if high else 0.0), (1 / low if low else math.inf)
-        case "^" if ranges[1] == _ZERO:
+        case "log" if low < high <= 1:
+            return -math.inf, 0.0
+        case "^" if ranges[1] == _ZERO or low == high == 1:
             return 1.0, 1.0
-        case "^" if low == high and low in (0, 1) and last_low >= 0 < last_high:
+        case "^" if low == high == 0 and last_low >= 0 < last_high:
             return low, high
         case "min" | "and":
             return min(lows), min(highs)

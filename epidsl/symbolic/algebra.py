@@ -24,7 +24,7 @@ _OPERATIONS = {
     "log": sympy.log, "sqrt": sympy.sqrt, "sin": sympy.sin, "cos": sympy.cos, "tan": sympy.tan,
     "tanh": sympy.tanh, "abs": functions.Absolute, "floor": functions.Floor, "ceil": functions.Ceil,
     "mod": functions.Mod, "held": functions.Held, "limited": functions.Limited,
-    "conv": functions.Convolved,
+    "conv": functions.Convolved, "expm1": Expm1, "log1p": Log1p,
     "min": lambda *values: functools.reduce(functions.Minimum, values),
     "max": lambda *values: functools.reduce(functions.Maximum, values),
 }  # fmt: skip

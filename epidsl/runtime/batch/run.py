@@ -65,9 +65,9 @@ class BatchRun(Run):
         """Views of the table would be pickled as copies of it."""
         return {"_request": self._request, "_batch": self._batch, "_series": {}}
 
-    def rt(self) -> np.ndarray:
+    def rt(self, *, infected: Any = None) -> np.ndarray:
         numbers = np.full((len(self.ok), len(self.t)), np.nan)
-        self._over_each(lambda number, run: np.copyto(numbers[number], run.rt()))
+        self._over_each(lambda number, run: np.copyto(numbers[number], run.rt(infected=infected)))
         return numbers
 
     def front_speed(self, name: str, direction: Any = 1) -> Any:

@@ -36,7 +36,7 @@ class GridRun(Run):
         vector = unit_vector(direction, len(self._space))
         return fronts.front_speed(name, self.t, self._in_space(field, values), self._space, vector)
 
-    def rt(self) -> np.ndarray:
+    def rt(self, *, infected: Any = None) -> np.ndarray:
         raise AnalysisError(
             "`rt()` has no one value in a model with space; for one cell, give its state to "
             "`r0(at=...)`"
