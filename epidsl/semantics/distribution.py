@@ -26,6 +26,7 @@ from epidsl.semantics.expr import (
 )
 from epidsl.semantics.model import Flow, Model, Quantity, Varies
 from epidsl.semantics.notation import spelt_out
+from epidsl.semantics.regrouping import regrouped
 from epidsl.semantics.terms import Monomial, Terms
 from epidsl.semantics.vanishing import Emptied
 
@@ -87,7 +88,10 @@ def distributed(model: Model, among: Set[str] | None = None) -> list[Flow]:
             parts[number] = distributor.flows(model.flows[number], eagerly=True)
         if among:
             parts[number] = [replace(part, role=model.flows[number].role) for part in parts[number]]
-    return [flow for each in parts for flow in each]
+    flows = [flow for each in parts for flow in each]
+    if has_infection or any(_may_infect(flow, infected) for flow in flows):
+        return flows
+    return regrouped(model, flows, set(chosen.values()))
 
 
 def _may_infect(flow: Flow, infected: set[str]) -> bool:
@@ -118,9 +122,8 @@ class _Distributor:
     def _as_flow(self, term: Flow, part: _Part) -> Flow:
         side = ((self._target, 1),)
         spelt = spelt_out(self._model, part.rate, part.over) if part.guard == TRUE else None
-        target, whole = term.text.split("' term ", 1)
         return replace(
-            term,
+            term.known_as(spelt),
             variables=(*term.variables, *part.over),
             guard=all_of(term.guard, part.guard),
             links=part.links,
@@ -128,8 +131,6 @@ class _Distributor:
             sources=side if part.sign < 0 else (),
             targets=side if part.sign > 0 else (),
             role=self._role(part),
-            part=spelt,
-            text=f"{target}' term {spelt or f'{whole}, in part'}",
         )
 
     def _role(self, part: _Part) -> str:

@@ -171,6 +171,11 @@ class Flow:
     part: str | None = None
     """For one part of a term that was distributed: its rate, as the language spells it."""
 
+    def known_as(self, part: str | None) -> Flow:
+        """A term, under the text of one part of its equation; None if that has no spelling."""
+        target, whole = self.text.split("' term ", 1)
+        return replace(self, part=part, text=f"{target}' term {part or f'{whole}, in part'}")
+
     @property
     def changes(self) -> dict[Ref, int]:
         """The net change in each compartment for one unit of flow."""

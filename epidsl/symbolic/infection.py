@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
-from epidsl.semantics.arithmetic import fold
 from epidsl.semantics.distribution import distributed
 from epidsl.semantics.expr import (
     FALSE,
     TRUE,
     Expr,
     Ref,
-    Subscript,
-    Variable,
     all_of,
     any_of,
     negated,
-    position_of,
 )
 from epidsl.semantics.model import Flow, Model
 from epidsl.semantics.origins import Origin, Origins
+from epidsl.semantics.targets import infected_where
 
 
 @dataclass(frozen=True)
@@ -36,13 +34,7 @@ class InfectedFlow:
 
 
 def split_flows(model: Model) -> list[InfectedFlow]:
-    patterns: dict[str, list[Ref]] = {}
-    for pattern in model.infected:
-        patterns.setdefault(pattern.name, []).append(pattern)
-
-    def is_infected(ref: Ref) -> Expr:
-        return any_of(*(_matches(pattern, ref) for pattern in patterns.get(ref.name, ())))
-
+    is_infected = functools.partial(infected_where, model)
     flows, found = distributed(model), []
     origins = Origins(model, flows)
     for flow in flows:
@@ -62,13 +54,3 @@ def split_flows(model: Model) -> list[InfectedFlow]:
         followed = [(s, negated(all_of(is_new, is_infected(s.compartment)))) for s in sources]
         found.append(InfectedFlow(flow, is_new, changes, [o for o in followed if o[1] != FALSE]))
     return found
-
-
-def _matches(pattern: Ref, ref: Ref) -> Expr:
-    conditions, first = [], dict[Variable, Subscript]()
-    for wanted, given in zip(pattern.subscripts, ref.subscripts, strict=True):
-        if wanted.variable:
-            wanted = first.setdefault(wanted.variable, given)
-        if wanted != given:
-            conditions.append(fold("==", (position_of(given), position_of(wanted))))
-    return all_of(*conditions)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -27,7 +26,7 @@ _NUDGE = 0.999
 
 
 def check_r0(setting: Setting, y: np.ndarray, r0: float) -> None:
-    """At the model's own disease-free state. It gives one warning at most."""
+    """At the model's own disease-free or initial state. It gives one warning at most."""
     if warn_of_reservoirs(setting, y) or (r0 == 0 and warn_of_false_zero(setting, y)):
         return
     if abs(r0 - 1) > _UNDECIDED and len(y) <= DENSE_UP_TO and (r0 > 1) != _grows(setting, y):
@@ -52,7 +51,7 @@ def check_invasion(setting: Setting, y: np.ndarray, invaders: np.ndarray, where:
     if not setting.infected[invaders].any():
         return
     if not setting.infected[invaders].all():
-        _warn_of_left_out(setting, np.flatnonzero(invaders & ~setting.infected))
+        _warn_of_left_out(setting, invaders & ~setting.infected)
         return
     try:
         is_free = not y[setting.infected].any()
@@ -92,12 +91,12 @@ def warn_of_reservoirs(setting: Setting, y: np.ndarray) -> bool:
         )
     )
     if is_left_out := bool((abs(net) > _ROUND_OFF * gross).any()):
-        _warn_of_left_out(setting, np.flatnonzero(suspects))
+        _warn_of_left_out(setting, suspects)
     return is_left_out
 
 
-def _warn_of_left_out(setting: Setting, positions: Iterable[int]) -> None:
-    names = _names(setting, positions)
+def _warn_of_left_out(setting: Setting, states: np.ndarray) -> None:
+    names = _names(setting, states)
     warn_as(
         Code.NOT_THE_THRESHOLD,
         f"the infection also passes through {names}, which R0 leaves out",
@@ -118,20 +117,13 @@ def warn_of_false_zero(setting: Setting, y: np.ndarray) -> bool:
     empty = _empty_for_good(setting, y)
     if not empty.any() or is_unstable(setting, y):
         return False
-    filled = np.where(empty, setting.sizes, y)
-    if not _closes_a_cycle(setting, filled):
+    if not (hosts := _missing_hosts(setting, y, empty)).any():
         return False
-    entries = _links(setting, np.where(setting.infected, _FEW * setting.sizes, filled))
-    infected = np.append(setting.infected, np.zeros(setting.system.spec.let_size, bool))
-    rising = entries.select(entries.values > 0)
-    hosts = empty & reachable(infected, rising.rows, rising.columns)[: len(y)]
     if (emptied := hosts & (given_back(setting) > 0)).any():
-        message = (
-            f"without the disease, {_names(setting, np.flatnonzero(emptied))} empties in the end"
-        )
+        message = f"without the disease, {_names(setting, emptied)} empties in the end"
         hint = 'for an outbreak that comes before then, use `at="initial"`'
     else:
-        message = f"there is nobody in {_names(setting, np.flatnonzero(hosts))} to infect"
+        message = f"there is nobody in {_names(setting, hosts)} to infect"
         hint = "give the population with an `init` line, or with `at=`"
     warn_as(Code.FALSE_ZERO, f"R0 is 0 only because {message}", hint)
     return True
@@ -143,6 +135,7 @@ def _uncounted_infection(setting: Setting, y: np.ndarray) -> int | None:
     links, size = V.select(V.values < 0).joined(lets), len(y) + setting.system.spec.let_size
     parts = components(size, links.columns, links.rows)
     routes = routes_of_infection(setting.system, setting.t, y, setting.p, setting.infected)
+    routes = routes.select(routes.values == 1)
     is_move = np.isin(V.lines, routes.lines) & np.isin(V.rows, routes.rows) & (V.rows != V.columns)
     is_made = (V.values < 0) & ~is_move & (parts[V.rows] == parts[V.columns])
     return int(V.lines[is_made][0]) if is_made.any() else None
@@ -165,6 +158,18 @@ def _empty_for_good(setting: Setting, y: np.ndarray) -> np.ndarray:
     return np.asarray(empty)
 
 
+def _missing_hosts(setting: Setting, y: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """As few of the empty states as would, once filled, let infections lead to more."""
+    if not _closes_a_cycle(setting, np.where(empty, setting.sizes, y)):
+        return np.zeros_like(empty)
+    for field in reversed(setting.system.spec.compartments.values()):
+        fewer = empty.copy()
+        fewer[field.place] = False
+        if (fewer != empty).any() and _closes_a_cycle(setting, np.where(fewer, setting.sizes, y)):
+            empty = fewer
+    return empty
+
+
 def _closes_a_cycle(setting: Setting, y: np.ndarray) -> bool:
     """Whether some new infection can lead to another of its own kind."""
     F, V, lets = at_face_value(setting, y)
@@ -178,6 +183,6 @@ def _links(setting: Setting, y: np.ndarray) -> Entries:
     return entries.select(np.isfinite(entries.values) & (entries.values != 0))
 
 
-def _names(setting: Setting, positions: Iterable[int]) -> str:
-    labels = setting.system.spec.state_labels
-    return listing(dict.fromkeys(f"`{labels.locate(position)[0].name}`" for position in positions))
+def _names(setting: Setting, states: np.ndarray) -> str:
+    fields = setting.system.spec.compartments.values()
+    return listing(f"`{field.name}`" for field in fields if states[field.place].any())

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from epidsl.errors import AnalysisError, listing
 from epidsl.runtime.analysis import spectra
-from epidsl.runtime.analysis.checks import check_r0, warn_of_reservoirs
+from epidsl.runtime.analysis.checks import check_r0
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.linearisation import linearise
@@ -37,10 +37,8 @@ def next_generation(setting: Setting, at: Any) -> NextGeneration:
 def checked_generation(setting: Setting, at: Any) -> NextGeneration:
     """With a warning if R0 may mislead. A state that the caller spells out is taken on trust."""
     found = next_generation(setting, at)
-    if at is None:
+    if at is None or isinstance(at, str):
         check_r0(setting, found._y, found.r0)
-    elif isinstance(at, str):
-        warn_of_reservoirs(setting, found._y)
     return found
 
 
