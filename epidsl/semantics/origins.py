@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from epidsl.semantics.expr import Expr, Ref, Subscript, references, substitute, variables_in
+from epidsl.semantics.expr import Apply, Expr, Ref, Subscript, references, substitute, variables_in
 from epidsl.semantics.model import Flow, Model
 from epidsl.semantics.terms import (
     Monomial,
@@ -53,12 +53,26 @@ class Origins:
         return self._matched(flow, is_transfer=False) or self._resembling(flow)
 
     def of_transfer(self, flow: Flow) -> list[Origin]:
-        """A multiple of a loss counts only for hosts in another unit, and not for virions."""
         return [
             origin
             for origin in self._sources(flow)
-            if origin.ratio == 1 or any(ref.name in self._passing_on for ref, _ in flow.targets)
+            if origin.ratio == 1 or self._is_change_of_unit(origin, flow.targets[0][0].name)
         ]
+
+    def _is_change_of_unit(self, origin: Origin, target: str) -> bool:
+        """Whether a multiple of a loss is the same hosts in another unit, and no burst of virions.
+
+        Virions are only cleared, and perhaps counted then. Hosts go on, or are back in their unit.
+        """
+        before = [move.ratio for move, name in self._moves if name == origin.compartment.name]
+        after = [
+            (move.ratio, name) for move, name in self._transfers if move.compartment.name == target
+        ]
+        is_rescaled = any(ratio != 1 for ratio in before)
+        return any(is_rescaled or ratio != 1 or name in self._read for ratio, name in after) or any(
+            self._terms.by_shape(Apply("*", (ratio, origin.ratio))) == {frozenset(): dict([_ONE])}
+            for ratio in before
+        )
 
     def infected_loser(self, term: Flow) -> str | None:
         """An infected compartment that loses a part of this term which would enter F."""
@@ -75,17 +89,29 @@ class Origins:
         return self._named(flow) if flow.sources else self._matched(flow, is_transfer=True)
 
     @cached_property
-    def _passing_on(self) -> set[str]:
-        """The compartments whose members go on to another, as hosts do. To count them is not to."""
-        read = self._model.compartments_in(*self._model.rates)
-        return {
-            origin.compartment.name
+    def _read(self) -> set[str]:
+        return self._model.compartments_in(*self._model.rates)
+
+    @cached_property
+    def _transfers(self) -> list[tuple[Origin, str]]:
+        """Each move from one compartment to another that is no infection, with its target."""
+        return [
+            (origin, flow.targets[0][0].name)
             for flow in self._flows
-            for origin in (self._sources(flow) if flow.targets else ())
-            if len(flow.sources) <= 1 and flow.role != "new"
-            if origin.ratio != 1 or flow.targets[0][0].name in read
+            if flow.targets and len(flow.sources) <= 1 and flow.role != "new"
+            for origin in self._sources(flow)
             if origin.compartment.name != flow.targets[0][0].name
-        }
+        ]
+
+    @cached_property
+    def _moves(self) -> list[tuple[Origin, str]]:
+        """The same, and the infections."""
+        infections = (flow for flow in self._flows if flow.targets and flow.role == "new")
+        return self._transfers + [
+            (origin, flow.targets[0][0].name)
+            for flow in infections
+            for origin in self.of_infection(flow)
+        ]
 
     def _named(self, flow: Flow) -> list[Origin]:
         gains = {ref: weight for ref, weight in flow.changes.items() if weight > 0}

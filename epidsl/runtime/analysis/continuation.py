@@ -20,7 +20,7 @@ from epidsl.runtime.analysis.search import equilibrated, solve
 
 _LONGEST_STEP, _SHORTEST_STEP = 0.01, 1e-8
 _RELATIVE = 40.0  # the longest step changes a number by this many hundredths of itself
-_NEAR_ZERO = 1e-10  # of the range: closer to 0 than this, the parameter's scale stops shrinking
+_NEAR_ZERO = 1e-14  # of the range: closer to 0 than this, the parameter's scale stops shrinking
 _CONVERGED, _ROUND_OFF = 1e-11, 1e-8  # Newton's last step, and the largest that may be mere noise
 _DIFFERENCE = 1e-6
 _LEAST_COSINE = 0.98  # between one tangent and the next

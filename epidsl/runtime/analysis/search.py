@@ -15,7 +15,7 @@ from epidsl.runtime.graphs import irreducible_blocks
 
 _MOST_ITERATIONS = 60
 # As shares of a state's size:
-_SEED, _VANISHED, _ESCAPED = 1e-6, 1e-30, 1e15
+_SEED, _NEGLIGIBLE, _VANISHED, _ESCAPED = 1e-6, 1e-12, 1e-30, 1e15
 
 
 def landmarks(field: Field) -> list[np.ndarray]:
@@ -96,7 +96,8 @@ def newton(field: Field, x: np.ndarray, *, stay_positive: bool) -> np.ndarray | 
         if (found := solve(matrix, -residual[face], field.scales(x)[face])) is None:
             return None
         step[face] = found
-        x, last = np.maximum(x + step, x / 100) if stay_positive else x + step, x
+        least = np.where(x > _NEGLIGIBLE * sizes, x / 100, 0.0) if stay_positive else -np.inf
+        x, last = np.maximum(x + step, least), x
         if ((abs(x - last) <= 1e-14 * abs(x)) | (abs(x) <= _VANISHED * sizes)).all():
             break
     # The boundary is only ever approached, so a state that is small and still falling is on it.
