@@ -10,6 +10,7 @@ from epidsl.codes import Code
 from epidsl.errors import AnalysisError, SimulationError, warn_as
 from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.sizes import compartment_sizes
 from epidsl.runtime.analysis.spectra import chained, has_growing_mode, solve_iteratively
 from epidsl.runtime.driver import Solver
 from epidsl.runtime.jacobian import to_sparse
@@ -113,9 +114,7 @@ def _linear_limit(setting: Setting, start: np.ndarray, slope: np.ndarray) -> np.
     """
     system, y, healthy = setting.system, start, ~setting.infected & ~setting.tallies
     partials = _among(system.jacobian_entries(setting.t, start, setting.p), setting, healthy)
-    sizes = np.empty(len(y))
-    for field in system.spec.compartments.values():  # levels share a unit, and a rate of converging
-        sizes[field.place] = setting.sizes[field.place].max()
+    sizes = compartment_sizes(system, setting.sizes)
     apply, units = chained(partials[: healthy.sum()], partials[healthy.sum() :]), sizes[healthy]
     first_slope = slope
     for _ in range(3):

@@ -31,10 +31,14 @@ def typical_sizes(system: System, t: float, p: np.ndarray, infected: np.ndarray)
         if not is_new.any():
             break
         sizes, is_settled = np.where(is_new, np.maximum(sizes, fed), sizes), is_settled | is_new
-    for field in system.spec.compartments.values():
-        own = sizes[field.place]
-        own[own == 0] = own.max() or 1.0
-    return np.asarray(sizes)
+    sizes = np.where(sizes > 0, sizes, compartment_sizes(system, sizes))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def compartment_sizes(system: System, sizes: np.ndarray) -> np.ndarray:
+    """For each state the largest size in its compartment, whose levels share a unit."""
+    starts = [field.start for field in system.spec.compartments.values()]
+    return np.repeat(np.maximum.reduceat(sizes, starts), np.diff([*starts, len(sizes)]))
 
 
 def routes_of_infection(

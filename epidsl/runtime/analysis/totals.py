@@ -9,10 +9,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.sizes import compartment_sizes
 from epidsl.runtime.jacobian import total_jacobian
 
 _BALANCED = 1e-13  # rates that agree more closely than this count as equal
-_NO_WEIGHT = 1e-11
+_NO_WEIGHT, _UNEVEN = 1e-11, 1e-3  # beside a total's largest weight
 _SAMPLE_SIZES = (1.0, 1e-4, 1e2)  # a rate may be off at some of them
 
 
@@ -21,21 +22,33 @@ def conserved_totals(setting: Setting, among: np.ndarray, count: int | None = No
     sizes, rng = setting.sizes, np.random.default_rng(0)
     samples = [_sample(setting, sizes * s * rng.uniform(0.1, 1, len(sizes))) for s in _SAMPLE_SIZES]
     net, gross = (np.hstack(parts)[among] for parts in zip(*samples, strict=True))
-    is_usable = np.isfinite(net).all(axis=0) & (gross.max(axis=0, initial=0.0) > 0)
-    net, gross, rows = net[:, is_usable], gross[:, is_usable], sizes[among]
+    is_finite, units = np.isfinite(net).all(axis=0), compartment_sizes(setting.system, sizes)[among]
+    is_usable = is_finite & (gross.max(axis=0, initial=0.0) > 0)
     if not is_usable.any():
-        return np.eye(len(rows))[: count if np.isfinite(samples[0][0]).all() else 0]
-    for _ in range(3):  # slow flows and small states must weigh as much as the rest
-        columns = (gross / rows[:, None]).max(axis=0)
-        largest = (gross / columns).max(axis=1)
-        rows = np.where(largest > 0, largest, rows)
-    matrix = net / columns / rows[:, None]
+        return np.eye(len(units))[: count if is_finite.all() else 0]
+    net, gross = net[:, is_usable], gross[:, is_usable]
+    weights, units = _null_space(net, gross, units, count)
+    # A total gives its members a common unit, in which small weights get all their digits.
+    if (largest := abs(weights).max(axis=0, initial=0.0))[largest > 0].min(initial=1.0) < _UNEVEN:
+        units = units / np.where(largest > 0, largest, 1.0)
+        weights, units = _null_space(net, gross, units, len(weights))
+    return np.asarray(weights / units)
+
+
+def _null_space(
+    net: np.ndarray, gross: np.ndarray, units: np.ndarray, count: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its basis, and the units that this is in. Slow flows weigh as much as fast ones."""
+    columns = (gross / units[:, None]).max(axis=0)
+    largest = (gross / columns).max(axis=1)
+    units = np.where(largest > 0, largest, units)
+    matrix = net / columns / units[:, None]
     vectors, values, _ = np.linalg.svd(matrix, full_matrices=len(matrix) > matrix.shape[1])
     if count is None:
-        count = len(rows) - int((values > _BALANCED * len(rows) ** 0.5).sum())
-    weights = vectors[:, len(rows) - count :].T
-    weights = solved_for(weights, dependent_states(weights, np.ones(len(rows))))
-    return np.asarray(np.where(abs(weights) > _NO_WEIGHT, weights, 0.0) / rows)
+        count = len(units) - int((values > _BALANCED * len(units) ** 0.5).sum())
+    weights = vectors[:, len(units) - count :].T
+    weights = solved_for(weights, dependent_states(weights, np.ones(len(units))))
+    return np.where(abs(weights) > _NO_WEIGHT, weights, 0.0), units
 
 
 def _sample(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

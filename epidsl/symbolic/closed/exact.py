@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -68,31 +68,32 @@ def _exact_integrals(model: Model, given: Mapping[str, Sequence[float]]) -> dict
 
 def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> ExactRoots:
     unknowns = [symbol for symbol in scalars.states.values() if symbol not in scalars.tallies]
-    points, continua, members = list[np.ndarray](), [], list[np.ndarray]()
+    sizes, points, continua = np.max(np.abs(hints), axis=0), list[np.ndarray](), list[Case]()
     for case in steady.all_cases(scalars, name_totals=name_totals):
-        free = case.free
-        if not set(free) <= set(unknowns):
+        if not set(case.free) <= set(unknowns):
             raise NoClosedForm("a total is free")
-        if not free:
+        if case.free:
+            continua.append(case)
+        else:
             points += _points(case, unknowns, {})
-            continue
-        continua.append((case, free))
-        trials = (_points(case, unknowns, _chosen(free, unknowns, hint)) for hint in hints)
-        found = [point for trial in trials for point in trial]
-        members += [next((point for point in found if point.min() >= 0), found[0])] if found else []
 
-    sizes = np.max(np.abs(hints), axis=0)
-
-    def is_in_a_continuum(point: np.ndarray) -> bool:
+    def lies_in(point: np.ndarray, cases: Iterable[Case]) -> bool:
         return any(
             np.allclose(other, point, rtol=1e-12, atol=1e-14 * sizes)
-            for case, free in continua
+            for case in cases
             for other in _points(
-                replace(case, nonzero=[]), unknowns, _chosen(free, unknowns, point)
+                replace(case, nonzero=[]), unknowns, _chosen(case.free, unknowns, point)
             )
         )
 
-    isolated = [point for point in points if not is_in_a_continuum(point)]
+    members = []
+    for case in continua:
+        trials = (_points(case, unknowns, _chosen(case.free, unknowns, hint)) for hint in hints)
+        found = [point for trial in trials for point in trial]
+        wider = [other for other in continua if len(other.free) > len(case.free)]
+        if not all(lies_in(point, wider) for point in found):  # else it is an edge of another
+            members.append(next((point for point in found if point.min() >= 0), found[0]))
+    isolated = [point for point in points if not lies_in(point, continua)]
     totals = len(forms.conserved_totals({symbol: scalars.equations[symbol] for symbol in unknowns}))
     return ExactRoots(isolated, members, bool(continua), totals)
 

@@ -8,7 +8,7 @@ import pytest
 import sympy
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
-from support import model, states_of
+from support import example, model, states_of
 
 import epidsl
 from epidsl.cli import main
@@ -87,6 +87,14 @@ def test_conserved_totals_still_count():
     assert m.disease_free() == pytest.approx({"S": 0, "I": 0, "R": 0, "V": 100, "cases": 0})
     (only,) = m.equilibria()
     assert only.state["R"] + only.state["V"] == pytest.approx(100) and only.stable
+
+
+def test_a_closed_epidemic_in_towns_has_one_continuum():
+    m = example("commuting")
+    with pytest.warns(epidsl.ModelWarning, match="continuum"):
+        (member,) = m.equilibria()
+    assert_allclose(member.state["S"], [120000, 45000, 30000, 18000, 6005])
+    assert not member.state["R"].any()
 
 
 def test_one_level_can_be_a_tally_and_a_tally_can_feed_another():

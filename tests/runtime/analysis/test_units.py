@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import model, states_of
+from support import example, model, states_of
 
 # With every unit 1, R0 = 5 and the endemic equilibrium is S = 1/3, I = 1/15, R = 3/5, B = 2/3.
 CHOLERA = """
@@ -99,3 +99,14 @@ def test_limits_at_zero(unit, risk):
 def test_a_limit_far_below_its_start():
     m = model("compartment S, I\ninfected I\ninit S = 1e9\nS' = 1e-7 - S - S*I\nI' = S*I - 1e-8*I")
     assert m.r0() == pytest.approx(10, rel=1e-10)
+
+
+def test_a_total_over_states_that_are_seldom_entered_and_seldom_left():
+    names = [f"x{k}" for k in range(4)]
+    flows = [
+        f"{a} -> {b} @ {rate}*abs({a})\n{b} -> {a} @ {rate}*{b}"
+        for a, b, rate in zip(names, names[1:], [1, 1e-4, 1e-8], strict=False)
+    ]
+    m = model("\n".join([f"compartment {', '.join(names)}", "init x0 = 4", *flows]))
+    assert_allclose(states_of(m.equilibria()), [[1] * 4], rtol=1e-7)
+    assert_allclose(states_of(example("random_walk").equilibria()), 1 / 201, rtol=1e-11)
