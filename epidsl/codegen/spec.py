@@ -20,7 +20,9 @@ from epidsl.errors import clip
 from epidsl.semantics.expr import (
     COMPARISONS,
     FALSE,
+    TIME,
     Apply,
+    Expr,
     Ref,
     is_convolution,
     references,
@@ -82,7 +84,7 @@ def describe(
         ),
         "flows": tuple(map(_flow, groups)),
         "reaction_groups": _reaction_groups(model, groups) if has_reactions(model) else (),
-        "events": tuple(map(_event, model.events)),
+        "events": tuple(_event(model, event) for event in model.events),
         "event_targets": event_targets(model),
         "set_by_events": tuple(
             (slot.start, model.size(slot.axes))
@@ -227,13 +229,26 @@ def _field(shop: Workshop, name: str) -> dict[str, Any]:
     return field
 
 
-def _event(event: Event) -> dict[str, Any]:
+def _event(model: Model, event: Event) -> dict[str, Any]:
+    values: dict[str, list[Expr]] = {}
+    for assignment in event.assignments:
+        values.setdefault(assignment.target.name, []).append(assignment.value)
     return {
         "text": clip(event.text, 70),
         "lines": (event.line,),
         "is_timed": event.is_timed,
         "axes": tuple(variable.index for variable in event.variables),
+        "sets": {name: _moving_parts(model, exprs) for name, exprs in values.items()},
+        "watches": _moving_parts(model, [event.trigger]),
     }
+
+
+def _moving_parts(model: Model, exprs: Sequence[Expr]) -> tuple[str, ...]:
+    """The compartments that some expressions read, and "t" for the time or an input."""
+    behind = model.needed_by(exprs)
+    parts = walk(*exprs, *(part for quantity in behind for part in quantity.expressions))
+    uses_time = TIME in parts or any(quantity.kind == "input" for quantity in behind)
+    return (*sorted(model.compartments_in(*exprs)), *["t"] * uses_time)
 
 
 def _flow(group: FlowGroup) -> dict[str, Any]:

@@ -21,7 +21,7 @@ class Interruptions:
         self._solver, self._times = solver, times
         self.epochs: list[tuple[int, np.ndarray]] = []
         self.firings = 0
-        self._find_stops()
+        self.find_stops()
         system, job = solver.system, solver.job
         if system.events and with_events:
             self._events = events = Events(system, solver.p, given, times)
@@ -42,12 +42,13 @@ class Interruptions:
             if self.epochs and self.epochs[-1][0] == job.next_time:
                 self.epochs.pop()
             self.epochs.append((job.next_time, solver.p[solver.system.spec.changeable]))
-            self._find_stops()
+            self.find_stops()
         if job.first_negative < 0 and events.first_negative:
             job.first_negative, job.negative_time = events.first_negative
         job.started, job.pause, self.firings = 0, events.next_time(), events.firings
 
-    def _find_stops(self) -> None:
+    def find_stops(self) -> None:
+        """Call it again whenever a parameter changes."""
         solver, job = self._solver, self._solver.job
         self._stops = stops_between(solver.system, solver.p, self._times[0], self._times[-1])
         job.stops, job.stop_count = address_of(self._stops), len(self._stops)

@@ -149,11 +149,10 @@ def integrate(
     flow: Statement | None = None,
     *,
     is_repeat: bool = False,
-    for_analysis: bool = False,
     overseer: Overseer | None = None,
 ) -> Result:
-    """Given a flow, gives its incidence. Analyses leave out events. Only a first run warns."""
-    warns = not (flow or is_repeat or for_analysis)
+    """Given a flow, gives its incidence. Only a first run warns."""
+    warns = not (flow or is_repeat)
     system, spec, times = request.system, request.system.spec, request.times
     kept = () if flow or request.kept is None else request.kept.values()
     keeps_outputs = any(f.buffer == "let" and f.start >= spec.let_size for f in kept)
@@ -186,7 +185,7 @@ def integrate(
     if spec.events or spec.inputs or system.switch_times or system.switch_steps:
         from epidsl.runtime.interruptions import Interruptions
 
-        interruptions = Interruptions(solver, request.given, times, with_events=not for_analysis)
+        interruptions = Interruptions(solver, request.given, times, with_events=True)
         if warns:
             interruptions.warn_of_missed(overseer.warn if overseer else warn_as)
         solver.run(request.method, interruptions.on_pause)

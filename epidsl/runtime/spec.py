@@ -120,6 +120,10 @@ class Statement(Field):
         self.is_timed: bool = entry.get("is_timed", False)
         self.is_diffusion: bool = entry.get("is_diffusion", False)
         self.changes: tuple[str, ...] = entry.get("changes", ())
+        self.sets: Mapping[str, tuple[str, ...]] = entry.get("sets", {})
+        """An event's targets, each with the compartments that its value reads, and perhaps "t"."""
+        self.watches: tuple[str, ...] = entry.get("watches", ())
+        """The same for an event's condition."""
 
     def describe(self, offset: int | None = None) -> str:
         lines = f"line{'s' * (len(self.lines) > 1)} {', '.join(map(str, self.lines))}"

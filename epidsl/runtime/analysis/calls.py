@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epidsl.errors import AnalysisError
+from epidsl.runtime import arguments
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.reproduction import NextGeneration, checked_generation, next_generation
 from epidsl.runtime.analysis.setting import Setting, make_setting
@@ -36,34 +37,54 @@ class Analysis:
     def r0(self, params: Any, infected: Any, at: Any, period: Any) -> float:
         if period is None:
             return self.next_generation(params, infected, at).r0
-        from epidsl.runtime.analysis.periodic import periodic_r0
+        from epidsl.runtime.analysis.periodic.threshold import periodic_r0
 
         return periodic_r0(make_setting(self._system, params, infected, frozen=False), at, period)
 
-    def solve_for(self, name: str, r0: Any, params: Any) -> float:
-        from epidsl.runtime.analysis.sensitivity import solve_for
+    def solve_for(self, name: str, r0: Any, params: Any, period: Any) -> float:
+        setting = make_setting(self._system, params, frozen=period is None)
+        name, target = setting.one_number(name).name, arguments.positive("r0", r0)
+        if period is None:
+            from epidsl.runtime.analysis.solving import solve_for
 
-        return solve_for(make_setting(self._system, params), name, r0)
+            return solve_for(setting, name, target)
+        from epidsl.runtime.analysis.periodic.threshold import periodic_solve_for
+
+        return periodic_solve_for(setting, name, target, period)
 
     def sensitivity(
-        self, of: str, params: Any, infected: Any, at: Any, direction: Any
+        self, of: str, params: Any, infected: Any, at: Any, direction: Any, period: Any
+    ) -> dict[str, float | np.ndarray]:
+        if of == "wave_speed":
+            if period is not None:
+                raise ValueError('`period` goes only with of="r0"')
+            return self._sensitivity_of_speed(params, infected, at, direction)
+        if of != "r0":
+            raise ValueError(f'`of` must be "r0" or "wave_speed", not {of!r}')
+        if direction is not None:
+            raise ValueError('`direction` goes only with of="wave_speed"')
+        setting = make_setting(self._system, params, infected, frozen=period is None)
+        if period is None:
+            from epidsl.runtime.analysis.sensitivity import sensitivity
+
+            base = checked_generation(setting, at).r0
+            return sensitivity(setting, "R0", base, lambda moved: next_generation(moved, at).r0)
+        from epidsl.runtime.analysis.periodic.threshold import periodic_sensitivity
+
+        return periodic_sensitivity(setting, at, period)
+
+    def _sensitivity_of_speed(
+        self, params: Any, infected: Any, at: Any, direction: Any
     ) -> dict[str, float | np.ndarray]:
         from epidsl.runtime.analysis.sensitivity import sensitivity
-
-        if of not in ("r0", "wave_speed"):
-            raise ValueError(f'`of` must be "r0" or "wave_speed", not {of!r}')
-        if of == "r0":
-            if direction is not None:
-                raise ValueError('`direction` goes only with of="wave_speed"')
-            setting = make_setting(self._system, params, infected)
-            return sensitivity(setting, "R0", lambda moved: next_generation(moved, at).r0)
         from epidsl.runtime.analysis.wave_matrix import WaveMatrix
         from epidsl.runtime.analysis.waves import wave_speed
 
         def speed(moved: Setting) -> float:
             return wave_speed(WaveMatrix(moved, 1 if direction is None else direction, at)).speed
 
-        return sensitivity(self._in_space(params, infected), "the wave speed", speed)
+        setting = self._in_space(params, infected)
+        return sensitivity(setting, "the wave speed", speed(setting), speed)
 
     def wave_speed(
         self, params: Any, direction: Any, decay: Any, infected: Any, at: Any
@@ -72,15 +93,15 @@ class Analysis:
 
         return wave_speed(self._wave_matrix(params, direction, infected, at), decay)
 
-    def wave_polynomial(self, c: Any, *arguments: Any) -> np.ndarray:
+    def wave_polynomial(self, c: Any, *rest: Any) -> np.ndarray:
         from epidsl.runtime.analysis.waves import wave_polynomial
 
-        return wave_polynomial(self._wave_matrix(*arguments), c)
+        return wave_polynomial(self._wave_matrix(*rest), c)
 
-    def wave_profile(self, c: Any, *arguments: Any) -> WaveProfile:
+    def wave_profile(self, c: Any, *rest: Any) -> WaveProfile:
         from epidsl.runtime.analysis.wave_profile import wave_profile
 
-        return wave_profile(self._wave_matrix(*arguments), c)
+        return wave_profile(self._wave_matrix(*rest), c)
 
     def _wave_matrix(self, params: Any, direction: Any, infected: Any, at: Any) -> WaveMatrix:
         from epidsl.runtime.analysis.wave_matrix import WaveMatrix

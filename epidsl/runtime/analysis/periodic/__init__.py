@@ -1,0 +1,1 @@
+"""R0 over a period. `threshold.py` is the way in."""
