@@ -160,7 +160,7 @@ class _Search:
         if not found:
             return self._errors[start]
         usual = next(iter(found.values()))
-        others = [value for value, r0 in found.items() if abs(r0 - usual) > _FLAT * usual]
+        others = [value for value, r0 in found.items() if value and abs(r0 - usual) > _FLAT * usual]
         if not others or self._is_round_off(max(others, key=abs)):
             return AnalysisError(f"R0 is {usual:.6g} whatever the value of `{name}`")
         return AnalysisError(

@@ -11,9 +11,10 @@ from epidsl.errors import AnalysisError, SimulationError
 from epidsl.runtime.analysis.disease_free import require_survivors
 from epidsl.runtime.analysis.periodic.fixed_point import Image, Limit, Unsettled, limit, repels
 from epidsl.runtime.analysis.periodic.period import Period
+from epidsl.runtime.analysis.periodic.totals import Totals
 
 _GLIMPSES = np.arange(1, 16) / 16  # of the period, to see how high each state gets
-_CONSERVED = 1e-11
+_SPARE_DRAWS = 10
 _MOST_WITH_TOTALS = 1000  # states
 _PUSH, _SAME = 1e-2, 1e-6  # shares of each state
 
@@ -30,6 +31,7 @@ class Cycle:
         self._sizes = np.append(setting.sizes[self._states], abs(period.p[self._carried]))
         self._sizes[self._sizes == 0] = 1.0
         self._heights = abs(self._start)
+        self._totals: Totals | None = None
         try:
             self._point, self._took_strides = self._settle(near)
         except (Unsettled, SimulationError):
@@ -109,43 +111,19 @@ class Cycle:
         return np.asarray(spec.changeable[comes_back])
 
     def _with_totals(self, z: np.ndarray) -> np.ndarray:
-        """The nearest point whose conserved totals are those of the start."""
-        if not len(self._totals):
-            return z
-        weights = self._totals * abs(z)
-        norms = np.maximum(abs(weights).max(axis=1), np.finfo(float).tiny)
-        gaps = self._totals @ (self._start - z)
-        return np.asarray(z + abs(z) * np.linalg.lstsq(weights / norms[:, None], gaps / norms)[0])
+        if self._totals is None or not self._totals.holds_for(self._heights):
+            typical = np.where(self._heights > 0, np.maximum(self._heights, self._sizes), 0.0)
+            changes = self._random_changes(typical) if len(z) <= _MOST_WITH_TOTALS else None
+            self._totals = Totals(changes, typical, self._start, self._map(self._start).value)
+        return self._totals.restored(z)
 
-    @cached_property
-    def _totals(self) -> np.ndarray:
-        """Rows of weights, for sums of the states that neither flows nor events change."""
-        count, is_present = len(self._states), self._heights > 0
-        if not 0 < count <= _MOST_WITH_TOTALS:
-            return np.empty((0, len(self._start)))
-        changes = self._random_changes(count + 10)
-        scales = abs(changes).max(axis=0)
-        is_idle = scales == 0
-        changes /= np.where(is_idle, 1.0, scales)
-        changes /= np.maximum(abs(changes).max(axis=1, keepdims=True), np.finfo(float).tiny)
-        _, values, vectors = np.linalg.svd(changes[:, ~is_idle], full_matrices=False)
-        found = vectors[values <= _CONSERVED * values.max(initial=0.0)]
-        totals = np.zeros((len(found), len(self._start)))
-        totals[:, np.flatnonzero(~is_idle)] = found / scales[~is_idle]
-        idle = np.eye(len(self._start))[np.flatnonzero(is_idle & is_present[:count])]
-        totals = np.vstack([totals, idle])
-        # A rate that is on only at times or in states that were not drawn may break one.
-        image = self._map(self._start)
-        drift = abs(totals @ (image.value - self._start))
-        return totals if (drift <= _CONSERVED * abs(totals) @ image.heights).all() else totals[:0]
-
-    def _random_changes(self, count: int) -> np.ndarray:
+    def _random_changes(self, typical: np.ndarray) -> np.ndarray:
         """What flows would do in a period, and what events do, at states drawn at random."""
         period, rng = self._period, np.random.default_rng(0)
         passage = period.run(*self._unpacked(self._start), is_held=True)
-        changes = []
+        changes, count = [], len(self._states) + _SPARE_DRAWS
         for offset in period.length * (np.arange(count) + rng.random(count)) / count:
-            y, _ = self._unpacked(self._heights * rng.uniform(0.1, 1, len(self._start)))
+            y, _ = self._unpacked(typical * rng.uniform(0.1, 1, len(self._start)))
             p = passage.parameters_at(offset)
             changes.append(period.length * period.setting.system.slope(period.start + offset, y, p))
             for event in period.timetable.counted:

@@ -12,15 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epidsl.errors import SimulationError
+
 _ROUND_OFF = 1e-14  # all such shares are of each entry's own size
 _NOISE = 1e-9  # a step this small is the solver's error, if it stands for `_LONG` repeats
-_LONG, _LONGEST = 1e6, 1e10
+_FIRST, _LONG, _LONGEST = 10.0, 1e6, 1e10  # repeats that a step stands for
 _NUDGE = 1e-4
 _FADED = 1e-13  # of an entry's own peak
 _FADED_SLOWLY = 1e-8  # for one that falls only as a power of time
 _BOUNDLESS = 1e40
 _BRISK = 0.3  # a change that shrinks by this factor each time needs no help
-_WILD = 0.5  # nor can one be helped that is this large
+_SWIFT = 1e-3  # a step that shrinks it by this factor is long enough
+_WILD = 0.5  # a change that is this large is beyond help
+_DRIFT = 1e-11  # of the totals in one repeat, by round-off
 _MOST_REPEATS = 3000
 _MOST_STRIDES = 300
 _MOST_DIRECTIONS = 300
@@ -108,20 +112,28 @@ class _Slopes:
 
 
 class _Search:
+    """It is rough at first: an entry is measured against its typical size, if that is larger.
+
+    The far end of a chain that is still filling would else rise by more than any step can resolve.
+    """
+
     def __init__(
         self, apply: Map, start: np.ndarray, sizes: np.ndarray, restore: Restorer | None
     ) -> None:
         self._map, self._sizes, self._restore = apply, sizes, restore
         self._peaks, self._is_faded = abs(start), np.zeros(len(start), bool)
         self._slopes: _Slopes | None = None
-        self._repeats, self._strides = 10.0, 0
+        self._repeats, self._strides, self._is_rough = _FIRST, 0, restore is not None
         self._move_to(start, apply(start))
 
     def finish(self) -> Limit:
         is_brisk, is_noise = True, False
         for _ in range(_MOST_REPEATS):
             before = self._distance
-            if self._is_faded.any() and (is_noise or before <= 100 * self._faint):
+            if self._is_rough and (before <= _NOISE or self._strides > _MOST_STRIDES / 3):
+                self._stop_being_rough()
+                is_noise = False
+            elif self._is_faded.any() and (is_noise or before <= 100 * self._faint):
                 self._drop_faded()
                 is_brisk, is_noise = True, False
             elif before <= _ROUND_OFF or is_noise:
@@ -131,12 +143,18 @@ class _Search:
                 is_brisk = self._distance < _BRISK * before
                 is_noise = self._restore is None and before <= self._distance < 100 * _ROUND_OFF
             else:
-                is_noise = self._stride(self._restore)
-                if self._distance > _BRISK**3 * before and self._slopes:
-                    self._repeats = min(10 * self._repeats, _LONGEST)
+                try:
+                    is_noise = self._stride(self._restore)
+                except SimulationError:  # in a state that only the search has made
+                    self._stop_being_rough()
+                    self._shorten()
             if self._strides > _MOST_STRIDES or (self._peaks > _BOUNDLESS * self._sizes).any():
                 break
         raise Unsettled
+
+    def _stop_being_rough(self) -> None:
+        self._is_rough = False
+        self._move_to(self._z, self._map(self._z))
 
     @property
     def _faint(self) -> float:
@@ -150,13 +168,15 @@ class _Search:
             self._slopes = None
         self._z, self._image, self._is_faded = z, np.where(is_faded, z, image.value), is_faded
         self._scale = _or(np.maximum(abs(z), abs(self._image)), self._sizes)
+        if self._is_rough:
+            self._scale = np.maximum(self._scale, self._sizes)
         self._distance = (abs(self._image - z) / self._scale).max(initial=0.0)
 
     def _drop_faded(self) -> None:
         """One that is only small, because something feeds it, then comes back."""
         self._peaks[self._is_faded] = 0.0
         z = np.where(self._is_faded, 0.0, self._image)
-        self._repeats, self._slopes = 10.0, None
+        self._repeats, self._slopes = _FIRST, None
         self._move_to(z, self._map(z))
 
     def _without_faded(self, z: np.ndarray) -> Image:
@@ -175,10 +195,15 @@ class _Search:
         if growth * self._repeats > 0.5 and growth > _NOISE:  # a longer one would turn back
             self._repeats = 0.5 / growth
             step, expected = slopes.stride(change, self._repeats, 1e-6)
-        if ((z + step < 0) & (np.minimum(z, self._image) >= 0)).any():
-            return self._shorten()
         ahead = restore(z + step)
+        is_lost = (ahead < 0) & (np.minimum(z, self._image) >= 0)
+        if (ahead < -_NUDGE * self._scale)[is_lost].any():
+            return self._shorten()
+        if is_lost.any():  # by no more than the step's own error
+            ahead = restore(np.where(is_lost, _NUDGE * z, ahead))
         image = self._map(ahead)
+        if np.allclose(kept := restore(image.value), image.value, _DRIFT, 0):
+            image = image._replace(value=kept)
         surprise = np.where(self._is_faded, 0.0, image.value - ahead - change - expected)
         correction, _ = slopes.stride(surprise, self._repeats, 0.1)
         length, error = (abs(each / self._scale).max() for each in (step, correction))
@@ -186,8 +211,12 @@ class _Search:
             return self._shorten()
         if error > max(0.1 * length, _NOISE):
             self._slopes = None
+        is_long, before = self._repeats >= _LONG, self._distance
         self._move_to(ahead, image)
-        return bool(self._repeats >= _LONG and max(length, self._distance) <= _NOISE)
+        if self._distance > _SWIFT * before and error <= max(0.1 * length, _NOISE):
+            is_linear = error <= _NUDGE * length
+            self._repeats = min(self._repeats * (100 if is_linear else 10), _LONGEST)
+        return bool(is_long and max(length, self._distance) <= _NOISE and not self._is_rough)
 
     def _shorten(self) -> bool:
         self._repeats, self._slopes = max(self._repeats / 4, 1.0), None
