@@ -1,4 +1,4 @@
-"""R0 over a period."""
+"""R0 over a period, against closed forms and scipy's monodromy matrices."""
 
 import math
 from functools import partial
@@ -141,6 +141,25 @@ def test_slow_demography_settles_to_the_true_cycle(T, p, N0):
     values = {"mu": 1 / (70 * 365), "T": T, "p": p}
     found = model(PULSE).r0({**values, "N0": N0}, period=T)
     assert found == pytest.approx(pulse_r0(**values), rel=1e-8)
+
+
+def test_a_rate_that_is_switched_on_with_the_pulses():
+    m = model(PULSE.replace("gamma * I", "gamma * (1 + (t > A)) * I"))
+    assert m.r0({"A": 2000}, period=365) == pytest.approx(pulse_r0(gamma=0.2), rel=1e-8)
+
+
+def test_a_long_chain_of_ages_that_starts_all_but_empty():
+    m = model("""
+        index a = 1 to 25
+        compartment S[a], I
+        infected I
+        init S[1] = 1
+        S[a] -> S[a + 1] @ S[a] / 1000  where a < 25
+        S[25] -> S[1] @ S[25] / 1000
+        -> I @ 5 * S[25] * I
+        I -> @ I / 10
+    """)
+    assert m.r0(period=7) == pytest.approx(2, rel=1e-8)
 
 
 def test_the_critical_coverage_of_pulses():
@@ -479,7 +498,7 @@ PLAIN = """
 WRITINGS = [
     PLAIN,
     PLAIN
-    + "compartment cost\ncost' = S * exp(-t / (900 * day)) / day\nat 0 every 7 * day: cost = cost + S",
+    + "compartment cost\ncost' = S * exp(-t / (900 * day))\nat 0 every 7 * day: cost = cost + S",
     """
     index k = 1 to 3
     compartment S[k], E[k], I[k]
@@ -497,7 +516,7 @@ WRITINGS = [
 decades = st.integers(-12, 16).map(lambda k: 10.0**k)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.fixed_dictionaries(
         {

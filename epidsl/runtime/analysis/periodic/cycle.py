@@ -79,7 +79,7 @@ class Cycle:
         return bool((abs(again - point) <= allowed).all())
 
     def _random_push(self, point: np.ndarray) -> np.ndarray:
-        return _PUSH * point * np.random.default_rng(0).uniform(-1, 1, len(point))
+        return np.asarray(_PUSH * point * np.random.default_rng(0).uniform(-1, 1, len(point)))
 
     def _scale(self, z: np.ndarray) -> np.ndarray:
         return np.where(z != 0, abs(z), np.where(self._heights > 0, self._heights, self._sizes))
@@ -132,4 +132,5 @@ class Cycle:
                     levels = np.any([each.firing.levels for each in jolts], axis=0)
                     everywhere = jolt._replace(firing=jolt.firing._replace(levels=levels))
                     changes.append(period.replay(everywhere, y) - y)
-        return np.nan_to_num(np.array(changes)[:, self._states], posinf=0.0, neginf=0.0)
+        found: np.ndarray = np.nan_to_num(changes, posinf=0.0, neginf=0.0)
+        return found[:, self._states]

@@ -20,7 +20,7 @@ from epidsl.runtime.graphs import irreducible_blocks
 
 NODES = 0.5 + np.array([-1, 1]) * 3**0.5 / 6
 """Gauss's points in a piece."""
-# Blanes and Moan's method of order 4. It has no commutator, and so stays sound where rates are fast.
+# Blanes and Moan's method of order 4. With no commutator, it stays sound where rates are fast.
 _WEIGHTS = 0.25 + np.array([[1, -1], [-1, 1]]) * 3**0.5 / 6
 _NO_DECAY = -1e-12  # a logarithm of growth
 _NEGLIGIBLE = 1e-12  # of the averaged model's R0
@@ -67,7 +67,7 @@ class LinearSystem:
         return np.array(path)
 
     def _blocks(self) -> Iterator[LinearSystem]:
-        links = self.F.any(axis=(0, 1)) | self.V.any(axis=(0, 1))
+        links = np.asarray(self.F.any(axis=(0, 1)) | self.V.any(axis=(0, 1)))
         for _, jump in self.jumps:
             links |= jump.links != 0
         for block in irreducible_blocks(links):
@@ -113,7 +113,6 @@ class LinearSystem:
         rates = np.einsum("ab,pbij->paij", _WEIGHTS, weight * self.F - self.V)
         exponents = (self.lengths[:, None, None, None] * rates).reshape(-1, *rates.shape[2:])
         links = abs(exponents).sum(axis=0) + sum(jump.links for _, jump in self.jumps)
-        # In a chain with no way back, the diagonal is all that a link can be balanced against.
         with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and drops those
             _, (scales, _) = matrix_balance(links, permute=False, separate=True)
         ratios = scales[:, None] / scales

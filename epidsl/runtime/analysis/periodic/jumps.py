@@ -60,7 +60,8 @@ def linearised(period: Period, jolt: Jolt) -> Jump | None:
         y[infected] = x
         return np.asarray(period.replay(jolt, y)[infected])
 
-    stages = [offset % field.stages for field, offset in map(spec.state_labels.locate, infected)]
+    places = map(spec.state_labels.locate, infected.tolist())
+    stages = [offset % field.stages for field, offset in places]
     chains = np.arange(len(infected)) - stages
     sizes, is_alone = setting.sizes[infected], np.bincount(chains)[chains] == 1
     matrix = np.column_stack([after(x) / x.max() for x in np.diag(_HARDLY_ANY * sizes)])

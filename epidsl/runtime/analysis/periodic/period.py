@@ -162,7 +162,7 @@ class Period:
                 passage.epochs.append((offset, timetable.p.copy()))
                 has_changed = True
             if y[infected].any() and not jolt.y[infected].any():
-                name = self.setting.label(np.flatnonzero(infected & (y != 0))[0])
+                name = self.setting.label(int(np.argmax(infected & (y != 0))))
                 fault = f"brings infected into `{name}` when there are none"
                 raise UnfitEvent(firing.event, fault, "set its cases to 0 with `params`")
             if is_held:
@@ -171,7 +171,7 @@ class Period:
 
     def _require_none_infected(self, passage: Passage) -> None:
         moments = [(jolt.firing.offset, jolt.y) for jolt in passage.jolts]
-        for offset, y in [*moments, (self.length, passage.states[-1])]:
+        for offset, y in [*moments, (self.length, abs(passage.states).max(axis=0))]:
             if y[self.setting.infected].any():
                 require_no_arrivals(self.at(passage, offset), y, y)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 _SMALL_NORM, _TERMS = 0.25, 12  # the series is then exact to round-off
 _SAFE = 1e-100  # two such entries can be multiplied, with room to spare
-_NEAR = 30.0  # in logarithms
+_NEAR, _UNDERFLOW = 30.0, -700.0  # in logarithms
 _SQUARINGS = 50
 _BATCH = 2**21  # numbers
 
@@ -58,9 +58,14 @@ def chained(logs: np.ndarray) -> np.ndarray:
 
 
 def log_matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    rows, columns = _largest(left, -1), _largest(right, -2)
+    left, right = left - rows, right - columns
+    if _least(left) + _least(right) > _UNDERFLOW:
+        return np.asarray(rows + columns + log_of(np.exp(left) @ np.exp(right)))
     terms = left[..., :, :, None] + right[..., None, :, :]
-    largest = np.nan_to_num(terms.real.max(axis=-2), neginf=0.0)
-    return np.asarray(largest + log_of(np.exp(terms - largest[..., None, :]).sum(axis=-2)))
+    largest = _largest(terms, -2)
+    sums = largest[..., 0, :] + log_of(np.exp(terms - largest).sum(axis=-2))
+    return np.asarray(rows + columns + sums)
 
 
 def log_radius(logs: np.ndarray) -> float:
@@ -74,6 +79,16 @@ def log_radius(logs: np.ndarray) -> float:
             return float(total + weight * math.log(abs(np.linalg.eigvals(np.exp(logs))).max()))
         logs, weight = log_matmul(logs, logs), weight / 2
     return total
+
+
+def _largest(logs: np.ndarray, axis: int) -> np.ndarray:
+    largest = logs.real.max(axis=axis, keepdims=True)
+    return np.where(largest > -np.inf, largest, 0.0)
+
+
+def _least(logs: np.ndarray) -> float:
+    """Of the entries that are not 0."""
+    return float(logs.real.min(where=logs.real > -np.inf, initial=0.0))
 
 
 def _normalised(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -46,7 +46,7 @@ def sample(period: Period, cycle: Cycle | None, splits: int) -> Sample:
         for jolt in passage.jolts
         if (jump := linearised(period, jolt))
     ]
-    labels = [setting.label(k) for k in np.flatnonzero(setting.infected)]
+    labels = [setting.label(k) for k in np.flatnonzero(setting.infected).tolist()]
     return Sample(splits, passage, moments, LinearSystem(labels, np.diff(edges), F, V, jumps))
 
 

@@ -71,8 +71,12 @@ class Timetable(Events):
         """Whole periods on from `start`, since rates may be switched on along with an event."""
         is_counted = np.isin(self._owners, [event.number for event in self.counted])
         latest = self._first[is_counted & (self._period > 0)].max(initial=start)
-        turns = (latest - start) / self._length
-        return start + self._length * math.floor(turns) if turns < _LATEST_TURN else start
+        turns = float(latest - start) / self._length
+        if turns > _LATEST_TURN:
+            return start
+        # An input is compared with its next period, so its first must not be passed over lightly.
+        whole = math.floor(turns) if self._spec.inputs else math.ceil(turns - SAME_TIME)
+        return start + self._length * whole
 
     def reset(self, p: np.ndarray) -> None:
         self.p[:] = p
@@ -161,6 +165,6 @@ def _acting_states(setting: Setting, events: list[Statement]) -> np.ndarray:
                 if name in spec.compartments:
                     read[spec.compartments[name].place] = True
         if not (read[: len(acting)] & ~acting).any():
-            return acting
+            return np.asarray(acting)
         links = setting.system.jacobian_entries(setting.t, setting.sizes, setting.p)
         acting = acting | graphs.reachable(read, links.rows, links.columns)[: len(acting)]
