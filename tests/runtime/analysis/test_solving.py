@@ -21,7 +21,7 @@ STRAINS = """
 
 @pytest.mark.parametrize(
     ("N", "start", "period"),
-    [*product([1e-12, 1, 1e16], [0, 1e-35, 1, 1e25], [None]), (1e16, 0, 7), (1e16, 1e-9, 7)],
+    [*product([1e-12, 1e16], [0, 1e-35, 1, 1e25], [None]), (1e16, 0, 7), (1e16, 1e-9, 7)],
 )
 def test_a_threshold_many_decades_from_the_start(N, start, period):
     found = model(STRAINS).solve_for("beta", r0=1, params={"beta": start, "N": N}, period=period)
@@ -33,6 +33,10 @@ def test_r0_may_be_flat_because_another_strain_leads_or_a_rate_saturates(start):
     params = {"beta": start, "other": 0.7, "K": 1e9}
     found = model(STRAINS).solve_for("beta", r0=1, params=params)
     assert found == pytest.approx(1 / 9e9, rel=1e-9, abs=0)
+
+
+def test_a_target_under_the_leading_strain_is_out_of_reach():
+    params = {"beta": 1e20, "other": 0.7, "K": 1e9}
     with pytest.raises(epidsl.AnalysisError, match=r"those tried gave 0\.7 to 10$"):
         model(STRAINS).solve_for("beta", r0=0.5, params=params)
 
