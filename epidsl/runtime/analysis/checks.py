@@ -80,7 +80,8 @@ def warn_of_reservoirs(setting: Setting, y: np.ndarray) -> bool:
     size = len(y) + setting.system.spec.let_size
     parts = components(size, entries.columns, entries.rows)[: len(y)]
     suspects = np.isin(parts, parts[setting.infected]) & ~setting.infected & (y == 0)
-    if not suspects.any():
+    # With imported cases, all that acts on the susceptible would seem to infect.
+    if not suspects.any() or setting.system.slope(setting.t, y, setting.p)[setting.infected].any():
         return False
     # Links may cancel, as those from R do in `N - S - R`.
     net, gross = (

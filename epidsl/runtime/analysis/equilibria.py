@@ -16,6 +16,7 @@ from epidsl.runtime.primitives import interpolated, stepped, table
 from epidsl.runtime.recompile import ExactRoots, exact_roots
 
 EXACT_UP_TO, EXACT_SECONDS = 12, 5.0
+_ON_THE_EDGE = 1e-9  # of a state's size: where two continua meet, Newton's method stalls
 _AGREEMENT = 1e-6  # of the gross flow through a state
 
 
@@ -91,13 +92,19 @@ def find_roots(
     else:
         isolated, members, complete = [], [], False
         for x in search.search(field, known, effort, feasible):
-            if any(_is_joined(field, x, member) for member in members):
+            edge = np.where(abs(x) < _ON_THE_EDGE * field.sizes, 0.0, x)
+            if any(_is_joined(field, each, member) for member in members for each in (x, edge)):
                 continue
             (members if search.is_in_continuum(field, x) else isolated).append(x)
     isolated, members = (
-        [x for x in xs if x.min() >= 0 or not feasible] for xs in (isolated, members)
+        [x for x in xs if not feasible or _is_feasible(field, x)] for xs in (isolated, members)
     )
     return isolated, members, complete
+
+
+def _is_feasible(field: Field, x: np.ndarray) -> bool:
+    """Nor may a conserved total leave less than nothing for a tally."""
+    return bool(x.min() >= 0 and np.nan_to_num(field.shown(x), neginf=0.0).min() >= 0)
 
 
 def _agrees(field: Field, exact: ExactRoots) -> bool:

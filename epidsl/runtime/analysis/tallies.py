@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.analysis.totals import conserved_totals
 
@@ -28,14 +29,21 @@ def with_unbounded_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
 
 
 def with_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
-    """The same, and the other tallies have gained what the conserved totals leave for them."""
+    """The same, and the other tallies have what the conserved totals leave for them."""
     shown = with_unbounded_tallies(setting, y)
     is_finite = np.isfinite(shown)
     resting = setting.tallies & is_finite
-    if resting.any() and len(totals := conserved_totals(setting, is_finite)):
-        sizes, start = setting.sizes, setting.system.initial(setting.p)
-        totals = totals / abs(totals * sizes[is_finite]).max(axis=1, keepdims=True)
-        parts = (totals * sizes[is_finite])[:, resting[is_finite]]
-        gains = np.linalg.lstsq(parts, totals @ (start - y)[is_finite], rcond=_ROUND_OFF)[0]
-        shown[resting] += np.where(gains > _ROUND_OFF, gains, 0.0) * sizes[resting]
+    if not (resting.any() and len(totals := conserved_totals(setting, is_finite))):
+        return shown
+    sizes = setting.sizes
+    totals = totals / abs(totals * sizes[is_finite]).max(axis=1, keepdims=True)
+    parts = (totals * sizes[is_finite])[:, resting[is_finite]]
+
+    def gains(start: np.ndarray) -> np.ndarray:
+        found = np.linalg.lstsq(parts, totals @ (start - y)[is_finite], rcond=_ROUND_OFF)[0]
+        return np.asarray(np.where(abs(found) > _ROUND_OFF, found, 0.0) * sizes[resting])
+
+    gained = gains(setting.system.initial(setting.p))
+    # A count of cases would else be negative where the first cases are given back.
+    shown[resting] += gains(given_back(setting)) if gained.min() < 0 else gained
     return shown

@@ -37,7 +37,7 @@ def test_every_analysis_that_rests_on_r0_notices_it():
         lambda: m.solve_for("bI", r0=1),
         m.sensitivity,
         lambda: m.r0(period=7),
-        lambda: m.symbolic.r0,
+        lambda: m.simulate([0, 1], initial={"s": 1, "i": 0.1}).rt(),
         lambda: m.bifurcation("bW", 0.01, 1),
         lambda: in_space.wave_speed({"bI": 1}),
     ):
@@ -116,6 +116,11 @@ def test_a_true_zero_is_silent(lines, params):
 
 def test_links_that_cancel_are_no_reservoir():
     assert sir(START, "S -> I @ b*S*(N - S - R - V)/N", "R -> S @ R").r0() == pytest.approx(3)
+
+
+def test_imported_cases_make_no_reservoir_of_the_recovered():
+    m = sir(START, "S -> I @ b*S*(I + 1)/N", "R -> S @ R")
+    assert m.r0(at="initial") > 1 and m.simulate([0]).rt()[0] == pytest.approx(2.97)
 
 
 def test_r0_against_the_growth_rate():

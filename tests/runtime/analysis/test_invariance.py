@@ -61,6 +61,8 @@ def test_r0_and_equilibria(seed):
     for how in (Writing(), writing(seed, plan)):
         m = loaded(written(plan, how))
         generation, (found, codes) = m.next_generation(), with_warnings(m.equilibria)
+        if codes:  # any member may stand for an endemic continuum
+            found = [each for each in found if each.disease_free]
         answers.append(
             (
                 [generation.r0, generation.growth_rate / how.time_unit],
@@ -101,6 +103,23 @@ def test_thresholds(seed):
         values = [p.value for p in first.points if p.kind == "transcritical" and p.state["S"]]
         assert values == pytest.approx([critical] * (critical < top), rel=1e-6)
         assert other.solve_for(how.name("beta"), r0=1) == pytest.approx(critical, rel=1e-7)
+
+
+@settings(max_examples=2 * ROUNDS)
+@given(seeds)
+def test_rt_elasticities_and_a_period(seed):
+    plan = epidemic(seed)
+    answers = []
+    for how in (Writing(), writing(seed, plan)):
+        m = loaded(written(plan, how))
+        run = m.simulate(np.array([0, 10, 100]) / how.time_unit, rtol=1e-10)
+        answers.append((run.rt(), m.sensitivity()[how.name("gamma")]))
+        assert m.r0(period=7 / how.time_unit) == pytest.approx(m.r0(), rel=1e-6)
+    assert_allclose(answers[1][0], answers[0][0], rtol=1e-6)
+    assert answers[1][1] == pytest.approx(answers[0][1], abs=1e-6)
+    for each in with_warnings(m.equilibria)[0]:
+        if not each.disease_free:
+            assert m.simulate([0], initial=each.state).rt()[0] == pytest.approx(1, rel=1e-7)
 
 
 @settings(max_examples=2 * ROUNDS)

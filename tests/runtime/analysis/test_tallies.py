@@ -89,6 +89,22 @@ def test_conserved_totals_still_count():
     assert only.state["R"] + only.state["V"] == pytest.approx(100) and only.stable
 
 
+def test_a_total_rules_out_what_would_need_more_hosts_than_there_are():
+    m = model("""
+        param g = 1
+        compartment S, I, J, R
+        infected I, J
+        init S = 8, I = 1, J = 1
+        S -> I @ S*I
+        I -> R @ I
+        S -> J @ S*J
+        J -> S @ g*J
+    """)
+    with pytest.warns(epidsl.ModelWarning, match="continuum"):
+        assert_allclose(states_of(m.equilibria({"g": 4})), [[10, 0, 0, 0], [4, 0, 1, 5]])
+        assert_allclose(states_of(m.equilibria({"g": 12})), [[10, 0, 0, 0]])
+
+
 def test_a_closed_epidemic_in_towns_has_one_continuum():
     m = example("commuting")
     with pytest.warns(epidsl.ModelWarning, match="continuum"):

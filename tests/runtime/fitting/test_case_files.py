@@ -126,6 +126,7 @@ def test_the_command(tmp_path, monkeypatch):
     result = CliRunner().invoke(main, line + " --dayfirst", catch_exceptions=False)
     found = json.loads(result.stdout)
     assert found["params"]["a"] == pytest.approx(3, 1e-4) and found["intervals"]["b"] == [0, None]
+    assert "W404" in [warning["code"] for warning in found["warnings"]]
     assert "W404" in result.stderr and (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
 
 
