@@ -348,6 +348,9 @@ class Model:
                 most = Varies.WITH_STATE
         return most
 
+    def reads_state(self, *exprs: Expr) -> bool:
+        return self.variation(*exprs) == Varies.WITH_STATE
+
     def needed_by(self, exprs: Sequence[Expr]) -> list[Quantity]:
         """The quantities that some expressions use, at any remove, in an order to compute them."""
         needed = {ref.name for ref in references(*exprs)}

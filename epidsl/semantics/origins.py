@@ -17,6 +17,7 @@ from epidsl.semantics.terms import (
     Terms,
     added,
     as_expr,
+    bases,
     inverse,
     scaled,
     times,
@@ -77,7 +78,7 @@ class Origins:
     def infected_loser(self, term: Flow) -> str | None:
         """An infected compartment that loses a part of this term which would enter F."""
         for shape, coefficient in self._terms.by_shape(term.rate).items():
-            plain = [(base.name, power) for base, power in shape if isinstance(base, Ref)]
+            plain = [(base.name, n) for base, n in shape if isinstance(base, Ref) and n > 0]
             if len(plain) == 1 and plain[0][0] in self._infected and plain[0][1] == 1:
                 for loser, ratio in self._losers(term, shape, coefficient, is_transfer=True):
                     is_other = loser.name in self._infected - {term.targets[0][0].name}
@@ -133,18 +134,19 @@ class Origins:
 
     def _resembling(self, flow: Flow) -> list[Origin]:
         """For spellings that are not matched: who loses by a rate of the same compartments."""
-        involved = self._model.compartments_in(flow.rate)
+        involved, own = self._model.compartments_in(flow.rate), self._terms.by_shape(flow.rate)
         return [
             Origin(ref, Fraction(1))
-            for loser, others in self._contacts
-            if loser.name in involved and others == involved
+            for loser, shape, others in self._contacts
+            # A count of these same cases "loses" `C*I` in `I*(N - C)`, as the flow itself does.
+            if loser.name in involved and others == involved and shape not in own
             for ref in self._levels(flow, loser)
         ]
 
     @cached_property
-    def _contacts(self) -> list[tuple[Ref, set[str]]]:
+    def _contacts(self) -> list[tuple[Ref, Monomial, set[str]]]:
         return [
-            (entry.compartment, self._model.compartments_in(*(base for base, _ in shape)))
+            (entry.compartment, shape, self._model.compartments_in(*bases([shape])))
             for shape, entries in self._ledger[1].items()
             if not self._terms.is_linear_in_state(shape)
             for entry in entries
@@ -178,10 +180,10 @@ class Origins:
         self, flow: Flow, shape: Monomial, coefficient: Polynomial, *, is_transfer: bool
     ) -> Iterator[tuple[Ref, _Ratio]]:
         """The compartments that lose this shape, each with the likeliest ratio."""
-        if not shape or not any(weight > 0 for weight in coefficient.values()):
+        if not shape or not _is_positive(coefficient):
             return
         target, (gains, losses) = flow.targets[0][0], self._ledger
-        involved = self._model.compartments_in(*(base for base, _ in shape))
+        involved = self._model.compartments_in(*bases([shape]))
         for loser, entries in itertools.groupby(losses[shape], lambda entry: entry.compartment):
             is_own = _is_level_of(target, loser)
             if is_own and not (is_transfer and variables_in(loser)):
@@ -247,7 +249,7 @@ class Origins:
         factors, weight = ratio
         typical = self._terms.typical
         own = {typical[v.index]: Subscript(v) for v in reversed(flow.variables)}
-        fixed = own.keys() & set(variables_in(loser, *(base for base, _ in shape)))
+        fixed = own.keys() & set(variables_in(loser, *bases([shape])))
         kept = frozenset(pair for pair in factors if fixed.issuperset(variables_in(pair[0])))
         if kept == factors:
             weight /= self._model.size(v.index for v in own.keys() - fixed)

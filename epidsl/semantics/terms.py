@@ -18,14 +18,14 @@ from epidsl.semantics.expr import (
     map_leaves,
     negated,
 )
-from epidsl.semantics.model import Model, Varies
+from epidsl.semantics.model import Model
 
 Monomial: TypeAlias = frozenset[tuple[Expr, int]]
 """Factors that are not multiplied out, each with its power."""
 Polynomial: TypeAlias = dict[Monomial, Fraction]
 
 _MOST_MONOMIALS = 500
-_HIGHEST_POWER = 4
+HIGHEST_POWER = 4  # that is written out as a product
 _NOT_LINEAR = 2
 
 
@@ -39,6 +39,8 @@ class Terms:
         self._model = model
         self.typical = {name: Variable(name, name) for name in model.indices}
         self._expanded: dict[Expr, Polynomial] = {}
+        self._divisors: dict[object, tuple[Expr, Monomial, Fraction]] = {}
+        """The first spelling of each sum that something is divided by, and its leading term."""
 
     def is_linear(self, rate: Expr) -> bool:
         return self._degree(self._expand(self._typified(rate))) < _NOT_LINEAR
@@ -70,10 +72,7 @@ class Terms:
         return map_leaves(expr, typical)
 
     def _shape(self, monomial: Monomial) -> Monomial:
-        return frozenset(pair for pair in monomial if self._moves(pair[0]))
-
-    def _moves(self, expr: Expr) -> bool:
-        return self._model.variation(expr) == Varies.WITH_STATE
+        return frozenset(pair for pair in monomial if self._model.reads_state(pair[0]))
 
     def _expand(self, expr: Expr) -> Polynomial:
         if expr not in self._expanded:
@@ -95,21 +94,27 @@ class Terms:
             case Apply("inv", (Apply("*", factors),)):
                 return _product([self._expand(Apply("inv", (factor,))) for factor in factors])
             case Apply("inv", (inner,)) if below := self._expand(inner):
-                return self._inverse(below)
-            case Apply("^", (base, Fraction(denominator=1) as n)) if abs(n) <= _HIGHEST_POWER:
+                return self._inverse(inner, below)
+            case Apply("^", (base, Fraction(denominator=1) as n)) if abs(n) <= HIGHEST_POWER:
                 factor = base if n > 0 else Apply("inv", (base,))
                 return _product([self._expand(factor)] * abs(int(n)))
             case Apply("conv", (kernel, spread, *_)):
                 return self._expand(Apply("*", (kernel, spread)))
             case Apply("*", factors):
                 return _product([self._expand(factor) for factor in factors])
-            case Apply("if", (test, *branches)) if self._moves(expr) and not self._moves(test):
+            case Apply("if", (test, *branches)) if self._model.reads_state(
+                expr
+            ) and not self._model.reads_state(test):
                 return self._branches(test, *branches)
         return None
 
     def _formula(self, ref: Ref) -> Expr | None:
         quantity = self._model.quantities.get(ref.name)
-        if quantity is None or not quantity.is_formula or (quantity.over and not self._moves(ref)):
+        if (
+            quantity is None
+            or not quantity.is_formula
+            or (quantity.over and not self._model.reads_state(ref))
+        ):
             return None
         return self._typified(quantity.at(ref))
 
@@ -122,18 +127,16 @@ class Terms:
             parts.append(scaled(self._expand(branch), frozenset(factor)))
         return added(parts)
 
-    def _inverse(self, below: Polynomial) -> Polynomial:
-        """A sum is divided by one of its own terms, so that `N + N*a*I` becomes `N*(1 + a*I)`."""
+    def _inverse(self, written: Expr, below: Polynomial) -> Polynomial:
+        """Sums that are multiples of each other, as `N + N*a*I` is of `1 + a*I`, are one factor."""
         shapes = Counter(map(self._shape, below))
         lead = min(below, key=lambda m: (shapes[self._shape(m)], _order(self._shape(m)), _order(m)))
-        moving = self._shape(lead)
-        shared = frozenset((base, min(dict(m).get(base, 0) for m in below)) for base, _ in moving)
-        factor, weight = inverse(times(lead - moving, shared)), 1 / below[lead]
+        factor, weight = inverse(lead), 1 / below[lead]
         if len(below) == 1:
             return {factor: weight}
-        rest = scaled(below, factor, weight)
-        total = Apply("+", tuple(as_expr(m, rest[m]) for m in sorted(rest, key=_order)))
-        return {times(factor, frozenset({(total, -1)})): weight}
+        normalised = frozenset(scaled(below, factor, weight).items())
+        first, own, size = self._divisors.setdefault(normalised, (written, lead, below[lead]))
+        return {times(times(factor, own), frozenset({(first, -1)})): weight * size}
 
     def _degree(self, polynomial: Polynomial) -> int:
         degrees = [
@@ -158,7 +161,7 @@ class Terms:
                 return max(map(degree, terms))
             case Apply("*", factors):
                 return sum(map(degree, factors))
-            case Apply("if", (test, *branches)) if not self._moves(test):
+            case Apply("if", (test, *branches)) if not self._model.reads_state(test):
                 return max(map(degree, branches))
         return _NOT_LINEAR
 
@@ -179,6 +182,10 @@ def times(left: Monomial, right: Monomial) -> Monomial:
     powers = Counter(dict(left))
     powers.update(dict(right))
     return frozenset((base, power) for base, power in powers.items() if power)
+
+
+def bases(monomials: Iterable[Monomial]) -> set[Expr]:
+    return {base for monomial in monomials for base, _ in monomial}
 
 
 def inverse(monomial: Monomial) -> Monomial:

@@ -13,6 +13,7 @@ from epidsl.errors import AnalysisError
 from epidsl.semantics.driving import Drivers, Focus, Unclear
 from epidsl.semantics.expr import FALSE, Expr, Ref, all_of, negated, references
 from epidsl.semantics.model import Flow, Model, Varies
+from epidsl.semantics.parts import factored
 from epidsl.semantics.secants import ZERO
 from epidsl.semantics.targets import infected_where
 from epidsl.semantics.totals import Totals
@@ -42,6 +43,7 @@ class _Rewriter:
     def flows(self, infected: InfectedFlow) -> Iterator[Flow]:
         """One-sided flows that together change the infected as this one does."""
         blank = replace(infected.flow, label=None, sources=(), targets=(), departures=None)
+        blank = replace(blank, rate=factored(self._model, blank.rate))  # `v - v*i` is driven by v
         losses = {ref: -weight for ref, weight in infected.changes.items() if weight < 0}
         for source, weight in losses.items():
             for rate in self._drivers.per_head(blank.rate, source):

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from epidsl.errors import AnalysisError
-from epidsl.runtime.analysis.checks import warn_of_reservoirs
 from epidsl.runtime.analysis.linearisation import Partials
 from epidsl.runtime.analysis.matrices import Matrices
 from epidsl.runtime.analysis.per_capita import per_capita_rates
@@ -36,10 +35,8 @@ def along_run(
         require_infected(system.spec)
     held = variant(system, chosen, holds_totals=True)
     setting = Setting(held, np.empty(0), 0.0, held.spec.infected_mask())
-    numbers = list[float]()
+    numbers = []
     for t, y, p in moments:
-        if not numbers and chosen is None:
-            warn_of_reservoirs(Setting(system, p, t, setting.infected), y * ~setting.infected)
         try:
             numbers.append(_number(replace(setting, p=p, t=t), y))
         except AnalysisError as error:

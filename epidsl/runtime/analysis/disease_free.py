@@ -9,8 +9,9 @@ import numpy as np
 from epidsl.codes import Code
 from epidsl.errors import AnalysisError, SimulationError, warn_as
 from epidsl.runtime.analysis.giving_back import given_back
+from epidsl.runtime.analysis.linearisation import at_face_value
 from epidsl.runtime.analysis.setting import Setting
-from epidsl.runtime.analysis.sizes import compartment_sizes
+from epidsl.runtime.analysis.sizes import compartment_sizes, routes_of_infection
 from epidsl.runtime.analysis.spectra import chained, has_growing_mode, solve_iteratively
 from epidsl.runtime.driver import Solver
 from epidsl.runtime.jacobian import to_sparse
@@ -185,7 +186,7 @@ def _no_limit(setting: Setting, start: np.ndarray, end: np.ndarray) -> AnalysisE
 
 
 def require_survivors(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.ndarray:
-    if start.any() and not y.any():
+    if start.any() and not y.any() and not _has_implied_hosts(setting, y):
         raise AnalysisError(
             f"there is no disease-free state: the uninfected all die out. {_ADVICE}, as in "
             '`at="initial"`'
@@ -196,6 +197,12 @@ def require_survivors(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.
             f"{y[position]:.6g}. {_ADVICE}"
         )
     return y
+
+
+def _has_implied_hosts(setting: Setting, y: np.ndarray) -> bool:
+    """Whether the susceptible are no compartment, but a remainder such as `N - I - R`."""
+    routes = routes_of_infection(setting.system, setting.t, y, setting.p, setting.infected)
+    return bool(setting.infected[routes.columns].all() and len(at_face_value(setting, y).F.rows))
 
 
 def is_unstable(setting: Setting, y: np.ndarray) -> bool:

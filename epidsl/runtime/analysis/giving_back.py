@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import null_space
 
 from epidsl.runtime.analysis.setting import Setting, warn_frozen_in_space
 from epidsl.runtime.analysis.sizes import routes_of_infection
-from epidsl.runtime.analysis.totals import conserved_totals
+from epidsl.runtime.analysis.totals import conserved_totals, equilibrated
 from epidsl.runtime.space.uniform import UniformParameters
 
 _CHECKED_UP_TO = 200  # states
@@ -71,6 +72,11 @@ def _keeping_totals(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.nd
     totals = conserved_totals(setting, acting)
     missing = totals @ (start - y)[acting]
     if (abs(missing) <= _KEPT * (abs(totals) @ abs(start[acting]))).all():
+        return y
+    # One without the infected, such as S plus all cases so far, cannot hold once they are back.
+    scaled, largest = equilibrated(totals, setting.sizes[acting])
+    apart = null_space(scaled[:, setting.infected[acting]].T, rcond=_KEPT).T
+    if (abs(apart @ (missing / largest)) > _KEPT).any():
         return y
     for room in (y, np.where(setting.infected, 0.0, setting.sizes)):
         parts = totals * room[acting]

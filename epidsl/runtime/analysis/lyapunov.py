@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import shortest_path
 from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.equilibria import find_roots
 from epidsl.runtime.analysis.rest import Equilibrium, Field
-from epidsl.runtime.analysis.search import equilibrated
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.totals import equilibrated
 
 _SAMPLES, _ROUNDS = 20_000, 40
 _SLACK = 1e-8  # of the size of the terms in the rate of change

@@ -18,6 +18,7 @@ from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets, to_sparse, total_
 from epidsl.runtime.kernel import Entries
 
 _ROUND_OFF = 1e-13
+_SETTLED = 1e-11  # how well a disease-free state is known
 _FACTORISE_UP_TO = 10_000
 _MOST_ITERATIONS = 200
 
@@ -122,6 +123,12 @@ class Matrices:
 
     def _checked_F(self, entries: Entries) -> Any:
         F, _ = self._total(entries)
+        if (F.data < 0).any():  # a factor such as `1 - N/K` is 0 only to round-off
+            F, sizes = F.tocoo(), self._setting.sizes[self._states]
+            noise = _SETTLED * self._gross_V.diagonal()[F.col] * sizes[F.row] / sizes[F.col]
+            F.data[(F.data < 0) & (F.data > -noise)] = 0.0
+            F = sparse.csr_array(F)
+            F.eliminate_zeros()
         for row, column in list(zip(*(F < 0).nonzero(), strict=True))[:1]:
             raise AnalysisError(
                 f"F has a negative entry: by {self._blame(entries, row, column, -1)}, more "

@@ -11,6 +11,7 @@ from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.disease_free import advance, fastest_rate, limit
 from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.rest import Field
+from epidsl.runtime.analysis.totals import equilibrated
 from epidsl.runtime.graphs import irreducible_blocks
 
 _MOST_ITERATIONS = 60
@@ -104,14 +105,6 @@ def newton(field: Field, x: np.ndarray, *, stay_positive: bool) -> np.ndarray | 
     is_vanishing = (abs(x - last) > 1e-3 * abs(x)) | (abs(x) <= _VANISHED * sizes)
     snapped = np.where(is_vanishing & (abs(x) <= 1e-9 * sizes), 0.0, x)
     return next((each for each in (snapped, x) if field.is_at_rest(each)), None)
-
-
-def equilibrated(matrix: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For unknowns in these scales, with each row divided by its largest entry; and those."""
-    matrix = matrix * scales
-    rows = abs(matrix).max(axis=1, initial=0.0)
-    rows[rows == 0] = 1.0
-    return matrix / rows[:, None], rows
 
 
 def solve(matrix: np.ndarray, right: np.ndarray, scales: np.ndarray) -> np.ndarray | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.setting import Setting
-from epidsl.runtime.analysis.totals import conserved_totals
+from epidsl.runtime.analysis.totals import conserved_totals, equilibrated
 
 _BALANCED = 1e-9  # of the gross flow, for a tally of a difference
 _ROUND_OFF = 1e-11  # of a tally's size
@@ -36,8 +36,8 @@ def with_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
     if not (resting.any() and len(totals := conserved_totals(setting, is_finite))):
         return shown
     sizes = setting.sizes
-    totals = totals / abs(totals * sizes[is_finite]).max(axis=1, keepdims=True)
-    parts = (totals * sizes[is_finite])[:, resting[is_finite]]
+    scaled, largest = equilibrated(totals, sizes[is_finite])
+    parts, totals = scaled[:, resting[is_finite]], totals / largest[:, None]
 
     def gains(start: np.ndarray) -> np.ndarray:
         found = np.linalg.lstsq(parts, totals @ (start - y)[is_finite], rcond=_ROUND_OFF)[0]

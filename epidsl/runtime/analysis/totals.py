@@ -66,12 +66,19 @@ def _sample(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.column_stack([net, slope]), np.column_stack([gross, gross @ y + abs(slope)])
 
 
+def equilibrated(matrix: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For unknowns in these scales, with each row divided by its largest entry; and those."""
+    matrix = matrix * scales
+    rows = abs(matrix).max(axis=1, initial=0.0)
+    rows[rows == 0] = 1.0
+    return matrix / rows[:, None], rows
+
+
 def dependent_states(totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """A state for each total to determine: the largest, which loses least by the subtraction."""
     if not len(totals):
         return np.empty(0, int)
-    parts = totals * sizes
-    parts /= abs(parts).max(axis=1, keepdims=True)
+    parts = equilibrated(totals, sizes)[0]
     if len(totals) == 1:
         return np.asarray(abs(parts).argmax(axis=1))
     return np.sort(qr(parts, mode="r", pivoting=True, check_finite=False)[1][: len(totals)])

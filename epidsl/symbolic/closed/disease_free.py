@@ -72,7 +72,7 @@ def _keeping_totals(scalars: Scalars, start: State, state: State) -> State:
     for total in forms.conserved_totals(acting):
         missing = total.xreplace(start) - total.xreplace(state)
         hosts = [symbol for symbol in acting if total.has(symbol) and state[symbol] != 0]
-        if hosts and abs(scalars.number(missing)) > 0:
+        if hosts and total.has(*scalars.infected) and abs(scalars.number(missing)) > 0:
             if len(hosts) > 1:
                 raise NoClosedForm("it is not clear where the initial infected came from")
             state[hosts[0]] += missing / total.diff(hosts[0])
@@ -128,6 +128,8 @@ def disease_free(scalars: Scalars, *, linear_only: bool = False) -> State:
         for state in in_symbols(scalars, case, list(equations))
         if _attracts(scalars, slopes, state, len(conditions) - len(equations))
     ]
+    if len(found) > 1 or linear_only:  # extinction counts only where the numbers bear it out
+        found = [state for state in found if any(value != 0 for value in state.values())]
     if len(found) != 1:
         raise NoClosedForm("for parameters in general, the uninfected have no single limit")
     return {symbol: (start | found[0])[symbol] for symbol in start}
@@ -136,7 +138,7 @@ def disease_free(scalars: Scalars, *, linear_only: bool = False) -> State:
 def _attracts(scalars: Scalars, slopes: Any, state: State, totals: int) -> bool:
     """One more neutral mode than totals means rates that balance only at their default values."""
     values = np.array([scalars.number(value) for value in state.values()])
-    if not (values.real >= 0).all() or values.imag.any() or not (values.any() or scalars.tallies):
+    if not (values.real >= 0).all() or values.imag.any():
         return False
     numbers = np.array(
         [[scalars.number(x.xreplace(state)) for x in row] for row in slopes.tolist()]

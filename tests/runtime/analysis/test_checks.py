@@ -37,7 +37,6 @@ def test_every_analysis_that_rests_on_r0_notices_it():
         lambda: m.solve_for("bI", r0=1),
         m.sensitivity,
         lambda: m.r0(period=7),
-        lambda: m.simulate([0, 1], initial={"s": 1, "i": 0.1}).rt(),
         lambda: m.bifurcation("bW", 0.01, 1),
         lambda: in_space.wave_speed({"bI": 1}),
     ):
@@ -120,7 +119,7 @@ def test_links_that_cancel_are_no_reservoir():
 
 def test_imported_cases_make_no_reservoir_of_the_recovered():
     m = sir(START, "S -> I @ b*S*(I + 1)/N", "R -> S @ R")
-    assert m.r0(at="initial") > 1 and m.simulate([0]).rt()[0] == pytest.approx(2.97)
+    assert m.r0(at="initial") == pytest.approx(3 * (1 - 1 / 1000))
 
 
 def test_r0_against_the_growth_rate():

@@ -48,6 +48,11 @@ HOSTS = """
         ("b*I*(P - I - p)/P - g*I", 0.7, 0.1),
         ("b*I*rest - g*I", 1.4, 0.1),
         ("b*S*I - g*I*(1 - V)", 2.4, 0.075),
+        ("b*S*I - I*(g - c*N)", 2.4, 0.1 - 0.0325),
+        ("b*I*(P/4 - I - V)/(P/4) - g*I", 0.4, 0.1),
+        ("b*I*(S - p*V) - g*I", 2.4, 0.15),
+        ("b*I*(S - p*I + V) - g*I", 2.6, 0.1),
+        ("b*I - (b*I + g)*I + c*I^2", 0.8, 0.1),
         ("b*(1 - exp(-I)) - g*I", 0.8, 0.1),
         # The author's own marks win, inside brackets too.
         ("2*(new(b*S*I) + c*S*I - g*I)", 4.8, 0.14),
@@ -207,3 +212,60 @@ def test_a_conserved_total_makes_up_for_a_route_that_no_term_shows():
 def test_a_saturating_transfer_is_still_warned_of():
     with pytest.warns(epidsl.ModelWarning, match="W105"):
         model("compartment E, I\ninfected E, I\nE' = I*(1 - E) - E/(1 + I)\nI' = E/(1 + I) - I")
+
+
+@pytest.mark.parametrize("gain", ["{0}*{1} - {0}*{1}*{2}", "{0}*({1} - {1}*{2})"])
+def test_ross_multiplied_out(gain):
+    m = model(f"""
+        compartment i, v
+        infected i, v
+        init i = 0.2, v = 0.5
+        i' = {gain.format(0.3, "v", "i")} - 0.05*i
+        v' = {gain.format(0.1, "i", "v")} - 0.1*v
+    """)
+    assert m.r0() == pytest.approx(6**0.5)
+    assert m.simulate([0]).rt()[0] == pytest.approx((6 * 0.8 * 0.5) ** 0.5)
+
+
+def test_a_count_of_cases_that_a_rate_reads_is_no_source():
+    counted = model("""
+        compartment I, C
+        infected I
+        init I = 100, C = 100
+        I' = (1000 - C)*I/2000 - 0.1*I
+        C' = (1000 - C)*I/2000
+    """)
+    assert counted.disease_free()["C"] == 100
+    wary = model("""
+        compartment S, I, R, C
+        infected I
+        init S = 900, I = 100, C = 100
+        S -> I + C @ S*I/2000/(1 + C/1000)
+        I -> R @ 0.1*I
+    """)
+    assert wary.disease_free() == {"S": 1000, "I": 0, "R": 0, "C": 100}
+
+
+def test_the_susceptible_may_be_implied_while_all_else_empties():
+    m = model("""
+        param b = 0.5, g = 0.1, w = 0.01
+        compartment I, R
+        infected I
+        init I = 10, R = 300
+        I' = b*I*(1000 - I - R)/1000 - g*I
+        R' = g*I - w*R
+    """)
+    assert m.r0() == pytest.approx(5) and str(m.symbolic.r0) == "b/g"
+
+
+@pytest.mark.parametrize("start", [10, 100, 500, 900, 1200])
+def test_a_factor_that_is_zero_only_to_round_off(start):
+    m = model(f"""
+        compartment T, I, V
+        infected I, V
+        init T = {start}, V = 1
+        T' = 10 + 0.1*T*(1 - (T + I)/1000) - 0.01*T - 1e-4*V*T
+        I' = 1e-4*V*T + 0.1*I*(1 - (T + I)/1000) - 0.2*I
+        V' = 10*I - 3*V
+    """)
+    assert m.r0() == pytest.approx(5 / 3)
