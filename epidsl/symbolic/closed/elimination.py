@@ -6,7 +6,8 @@ unknowns. Splitting and substituting leaves little or nothing for a Gröbner bas
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,14 @@ from sympy.polys.groebnertools import groebner
 from sympy.polys.rings import PolyRing
 
 from epidsl.symbolic.closed.bound import NoClosedForm
+from epidsl.symbolic.closed.factors import Factors, LumpedFactors
 from epidsl.symbolic.closed.forms import Masks
+from epidsl.symbolic.closed.polynomials import TooLong
+
+_ENTANGLED = "the equations do not reduce to one unknown at a time"
+
+_Steps = list[tuple[Any, Any, Any]]
+"""Each unknown that has been eliminated, the latest first, with its numerator and denominator."""
 
 
 @dataclass(frozen=True)
@@ -30,40 +38,58 @@ class Case:
     free: list[Any]
 
 
-def solve(equations: Sequence[Any], unknowns: Sequence[Any]) -> list[Case]:
-    """All solutions of rational equations, for parameters in general position."""
+def solve(
+    equations: Sequence[Any],
+    unknowns: Sequence[Any],
+    *,
+    last: Sequence[Any] = (),
+    lumps: Mapping[Any, Any] | None = None,
+    most_work: float = math.inf,
+) -> list[Case]:
+    """All solutions of rational equations, for parameters in general position.
+
+    The other unknowns are given in terms of those in `last`, where they can be. `lumps` defines
+    symbols that stand for sums of parameters. `most_work` bounds the terms that are multiplied.
+    """
     masks = Masks()
     hidden = [masks.hide(equation) for equation in equations]
-    others = sorted(set().union(*(h.free_symbols for h in hidden)) - set(unknowns), key=str)
+    sums = {lump: masks.hide(total) for lump, total in (lumps or {}).items()}
+    symbols = set(sums).union(*(expr.free_symbols for expr in (*hidden, *sums.values())))
+    others = sorted(symbols - set(unknowns), key=str)
     if any(masks.show(symbol).has(*unknowns, sympy.nan, sympy.zoo) for symbol in others):
         raise NoClosedForm("the rates are not ratios of polynomials in the compartments")
-    ring = PolyRing([*unknowns, *others], sympy.QQ)
-    solver = _Solver(ring, len(unknowns), masks)
-    divisors = [power.base for h in hidden for power in h.atoms(sympy.Pow) if power.exp < 0]
-    nonzero = [
-        ring(sympy.together(divisor).as_numer_denom()[0]) for divisor in sorted(divisors, key=str)
-    ]
-    numerators = [ring(sympy.together(h).as_numer_denom()[0]) for h in hidden]
-    return list(solver.cases(numerators, nonzero, [], True))
+    ring, count = PolyRing([*unknowns, *others], sympy.ZZ), len(unknowns)
+    bounded = most_work < math.inf
+    factors = (
+        LumpedFactors(ring, count, sums, bounded=bounded)
+        if sums
+        else Factors(ring, count, bounded=bounded)
+    )
+    solver = _Solver(factors, masks, {unknowns.index(symbol) for symbol in last}, most_work)
+
+    def numerator(expr: Any) -> Any:
+        return ring(sympy.together(expr).as_numer_denom()[0])
+
+    divisors = {power.base for h in hidden for power in h.atoms(sympy.Pow) if power.exp < 0}
+    nonzero = [numerator(divisor) for divisor in sorted(divisors, key=str)]
+    return list(solver.cases([numerator(h) for h in hidden], nonzero, [], True))
 
 
 class _Solver:
-    def __init__(self, ring: Any, count: int, masks: Masks) -> None:
-        self._ring, self._count, self._masks = ring, count, masks
-        self._factored: dict[Any, list[Any]] = {}
+    def __init__(self, factors: Factors, masks: Masks, last: set[int], most_work: float) -> None:
+        self._factors, self._masks, self._last, self._work_left = factors, masks, last, most_work
+        self._ring, self._count, self._unknowns = factors.ring, factors.count, factors.unknowns
 
     def cases(
-        self,
-        equations: list[Any],
-        nonzero: list[Any],
-        steps: list[tuple[Any, Any, Any]],
-        may_reduce: bool,
+        self, equations: list[Any], nonzero: list[Any], steps: _Steps, may_reduce: bool
     ) -> Iterator[Case]:
-        if not all(nonzero):
+        if any(map(self._factors.is_zero, nonzero)):
             return
-        nonzero = list(dict.fromkeys(f for poly in nonzero for f in self._factors(poly)))
+        nonzero = list(dict.fromkeys(f for poly in nonzero for f in self._factors.of(poly)))
         options = [
-            [f for f in self._factors(poly) if f not in nonzero] for poly in equations if poly
+            [f for f in self._factors.of(poly) if f not in nonzero]
+            for poly in equations
+            if not self._factors.is_zero(poly)
         ]
         if not all(options):
             return
@@ -75,7 +101,7 @@ class _Solver:
             chosen = min(compound, key=lambda factors: [len(factor) for factor in factors])
             rest = [
                 *simple,
-                *(self._product(factors) for factors in compound if factors is not chosen),
+                *(self._factors.product(factors) for factors in compound if factors is not chosen),
             ]
             for k, factor in enumerate(chosen):
                 yield from self.cases([*rest, factor], [*nonzero, *chosen[:k]], steps, may_reduce)
@@ -87,10 +113,12 @@ class _Solver:
             yield from self._eliminate(*pivot, simple, nonzero, steps, may_reduce)
         elif len(alone) == len(simple):
             yield self._case(simple, nonzero, steps)
-        elif may_reduce and self._count == self._ring.ngens:
+        elif self._count < self._ring.ngens:  # with parameters, a Gröbner basis is out of reach
+            yield from self._lower_a_degree(simple, nonzero, steps)
+        elif may_reduce:
             yield from self.cases(groebner(simple, self._ring), nonzero, steps, False)
         else:
-            raise NoClosedForm("the equations do not reduce to one unknown at a time")
+            raise NoClosedForm(_ENTANGLED)
 
     def _eliminate(
         self,
@@ -98,7 +126,7 @@ class _Solver:
         number: int,
         equations: list[Any],
         nonzero: list[Any],
-        steps: list[tuple[Any, Any, Any]],
+        steps: _Steps,
         may_reduce: bool,
     ) -> Iterator[Case]:
         """`pivot` is `a x + b`: either x is -b/a, or a and b are both 0."""
@@ -106,9 +134,13 @@ class _Solver:
         rest = [poly for poly in equations if poly != pivot]
 
         def substituted(poly: Any) -> Any:
-            result, degree = self._ring.zero, poly.degree(number)
-            for power in range(degree, -1, -1):
-                result = result * -b + poly.coeff_wrt(number, power) * a ** (degree - power)
+            if number not in self._unknowns(poly):
+                return poly
+            degree = poly.degree(number)
+            result, scale = poly.coeff_wrt(number, degree), self._ring.one
+            for power in range(degree - 1, -1, -1):
+                scale = self._times(scale, a)
+                result = self._times(poly.coeff_wrt(number, power), scale) - self._times(result, b)
             return result
 
         yield from self.cases(
@@ -117,24 +149,57 @@ class _Solver:
             [(self._ring.gens[number], -b, a), *steps],
             may_reduce,
         )
-        if not set(self._factors(a)) <= set(nonzero):
+        if not set(self._factors.of(a)) <= set(nonzero):
             yield from self.cases([*rest, a, b], nonzero, steps, may_reduce)
+
+    def _lower_a_degree(
+        self, equations: list[Any], nonzero: list[Any], steps: _Steps
+    ) -> Iterator[Case]:
+        """A step of Euclid's algorithm, between two equations that share an unknown."""
+        holders = {
+            k: sorted((p for p in equations if p.degree(k)), key=lambda p: (p.degree(k), len(p)))
+            for k in range(self._count)
+        }
+        shared = [k for k, polys in holders.items() if len(polys) > 1]
+        if not shared:
+            raise NoClosedForm(_ENTANGLED)
+        k = min(shared, key=lambda k: [poly.degree(k) for poly in holders[k][:2]])
+        (low, high, *_), x = holders[k], self._ring.gens[k]
+        rest = [poly for poly in equations if poly not in (low, high)]
+        lead, remainder = low.coeff_wrt(k, low.degree(k)), high
+        while (excess := remainder.degree(k) - low.degree(k)) >= 0:
+            top = remainder.coeff_wrt(k, remainder.degree(k)) * x**excess
+            remainder = self._times(remainder, lead) - self._times(top, low)
+        yield from self.cases([*rest, low, remainder], [*nonzero, lead], steps, False)
+        if not set(self._factors.of(lead)) <= set(nonzero):
+            tail = low - lead * x ** low.degree(k)
+            yield from self.cases([*rest, high, lead, tail], nonzero, steps, False)
 
     def _pivot(self, equations: list[Any], nonzero: list[Any]) -> tuple[Any, int] | None:
         """The equation and unknown whose elimination splits and swells the least."""
 
         def cost(choice: tuple[Any, int]) -> tuple[Any, ...]:
             poly, number = choice
-            divisors = self._factors(poly.coeff_wrt(number, 1))
+            coefficient = poly.coeff_wrt(number, 1)
             swell = sum(other.degree(number) * len(other) for other in equations) * (len(poly) - 1)
+            if self._last:
+                is_linear = self._last.issuperset(self._unknowns(coefficient))
+                return len(poly) > 1, number in self._last, not is_linear, swell
+            divisors = self._factors.of(coefficient)
             return not set(divisors) <= set(nonzero), bool(divisors), swell
 
+        for poly in (poly for poly in equations if len(poly) == 1):  # an unknown that is 0
+            return poly, self._unknowns(poly)[0]
         choices = [(p, k) for p in equations for k in self._unknowns(p) if p.degree(k) == 1]
         return min(choices, key=cost, default=None)
 
-    def _case(
-        self, equations: list[Any], nonzero: list[Any], steps: list[tuple[Any, Any, Any]]
-    ) -> Case:
+    def _times(self, first: Any, second: Any) -> Any:
+        self._work_left -= len(first) * len(second)
+        if self._work_left < 0:
+            raise TooLong
+        return first * second
+
+    def _case(self, equations: list[Any], nonzero: list[Any], steps: _Steps) -> Case:
         def shown(poly: Any) -> Any:
             return self._masks.show(poly.as_expr())
 
@@ -147,32 +212,3 @@ class _Solver:
             [shown(poly) for poly in nonzero],
             [shown(gen) for gen in self._ring.gens[: self._count] if gen not in solved],
         )
-
-    def _unknowns(self, poly: Any) -> tuple[int, ...]:
-        return tuple(k for k, degree in enumerate(poly.degrees()[: self._count]) if degree > 0)
-
-    def _product(self, factors: list[Any]) -> Any:
-        product = self._ring.one
-        for factor in factors:
-            product *= factor
-        self._factored[product] = factors
-        return product
-
-    def _factors(self, poly: Any) -> list[Any]:
-        """The distinct monic irreducible factors that hold an unknown, the shortest first."""
-        if poly not in self._factored:
-            ring, shared = self._ring, poly.tail_degrees()
-            found = [gen for gen, power in zip(ring.gens, shared, strict=True) if power]
-            rest = poly.quo_term((tuple(shared), sympy.QQ.one))
-            degrees = rest.degrees()
-            if any(
-                degree == 1 and len(rest.coeff_wrt(k, 1)) == 1 for k, degree in enumerate(degrees)
-            ):
-                found.append(rest)  # linear with a one-term coefficient, so irreducible
-            elif self._unknowns(rest):  # sympy's cost grows with the symbols, even absent ones
-                few = PolyRing(
-                    [s for s, d in zip(ring.symbols, degrees, strict=True) if d], sympy.QQ
-                )
-                found += [f.set_ring(ring) for f, _ in rest.set_ring(few).factor_list()[1]]
-            self._factored[poly] = sorted((f.monic() for f in found if self._unknowns(f)), key=len)
-        return self._factored[poly]

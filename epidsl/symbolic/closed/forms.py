@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
+from epidsl.symbolic.closed.polynomials import TooLong, factor_expression, weighted
+
 Number = Callable[[Any], complex]
 """An expression's value at the default parameters."""
+
+_MOST_COMPARED = 1_000  # terms
 
 
 class Masks:
@@ -41,14 +46,52 @@ def left_null_space(matrix: Any) -> list[Any]:
     return [basis.row(k) for k in range(basis.rows)]
 
 
+def terms_by_shape(expr: Any, states: Collection[Any]) -> dict[Any, Any]:
+    """The weight of each product of states, however the sum is bracketed or factored.
+
+    Numerators are multiplied out, and divisors are factored.
+    """
+    known = set(states)
+
+    def terms(part: Any) -> list[tuple[Any, Any]]:
+        if known.isdisjoint(part.free_symbols):
+            return [(sympy.S.One, part)]
+        if part.is_Add:
+            return [term for argument in part.args for term in terms(argument)]
+        if part.is_Mul:
+            return multiplied([terms(argument) for argument in part.args])
+        if not (part.is_Pow and part.exp.is_Integer and part.base.is_Add):
+            return [(sympy.expand_mul(part) if part.is_Function else part, sympy.S.One)]
+        if part.exp > 0:
+            return multiplied([terms(part.base)] * int(part.exp))
+        powers = (factor**part.exp for factor in sympy.Mul.make_args(factored(part.base)))
+        return multiplied([[(p, sympy.S.One)] if is_divisor(p) else terms(p) for p in powers])
+
+    def is_divisor(power: Any) -> bool:
+        return bool(power.is_Pow and power.exp.is_negative and known & power.free_symbols)
+
+    def multiplied(factors: list[list[tuple[Any, Any]]]) -> list[tuple[Any, Any]]:
+        product = factors[0]
+        for factor in factors[1:]:
+            product = collected([(s * t, v * w) for s, v in product for t, w in factor])
+        return product
+
+    def collected(pairs: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+        weights = dict[Any, list[Any]]()
+        for shape, weight in pairs:
+            weights.setdefault(shape, []).append(weight)
+        return [(shape, sympy.Add(*parts)) for shape, parts in weights.items()]
+
+    weights = ((shape, factored(weight)) for shape, weight in collected(terms(expr)))
+    return {shape: weight for shape, weight in weights if weight != 0}
+
+
 def conserved_totals(equations: dict[Any, Any]) -> list[Any]:
     """Sums of the states that the equations keep, found from the terms that they share."""
     states, columns = list(equations), dict[Any, dict[int, Any]]()
     for row, expr in enumerate(equations.values()):
-        for term in sympy.Add.make_args(sympy.expand_mul(expr)):
-            weight, shape = term.as_independent(*states, as_Add=False)
-            column = columns.setdefault(shape, {})
-            column[row] = column.get(row, 0) + weight
+        for shape, weight in terms_by_shape(expr, states).items():
+            columns.setdefault(shape, {})[row] = weight
     matrix = sympy.Matrix(len(states), len(columns), lambda *_: 0)
     for number, column in enumerate(columns.values()):
         for row, weight in column.items():
@@ -74,10 +117,15 @@ def characteristic_factors(matrix: Any) -> list[list[Any]]:
     ]
 
 
-def tidy(expr: Any, number: Number, *, gather: bool = True) -> Any:
+def factored(expr: Any, most_terms: float = math.inf) -> Any:
+    masks = Masks()
+    return masks.show(factor_expression(masks.hide(sympy.sympify(expr)), most_terms))
+
+
+def tidy(expr: Any, number: Number, *, gather: bool = True, most_terms: float = math.inf) -> Any:
     """Factored, with each factor the way up that is positive: `1 - p`, not `-(p - 1)`."""
-    masks, weight, rest = Masks(), sympy.S.One, []
-    for factor in sympy.Mul.make_args(masks.show(sympy.factor(masks.hide(sympy.sympify(expr))))):
+    weight, rest = sympy.S.One, []
+    for factor in sympy.Mul.make_args(factored(expr, most_terms)):
         base, power = factor.as_base_exp()
         if factor.is_Number:
             weight *= factor
@@ -87,9 +135,15 @@ def tidy(expr: Any, number: Number, *, gather: bool = True) -> Any:
             rest.append((_gathered(sign * base, number) if gather else sign * base) ** power)
         else:
             rest.append(factor)
-    if weight != 1 and len(rest) == 1 and rest[0].is_Add:  # sympy would multiply this out
-        return sympy.Mul(weight, rest[0], evaluate=False)
-    return sympy.Mul(weight, *rest)
+    return weighted(weight, rest)
+
+
+def product(*factors: Any) -> Any:
+    """With no number multiplied into a sum, so that equal factors stay equal and cancel."""
+    parts = [part for factor in factors for part in sympy.Mul.make_args(sympy.S(factor))]
+    weight = sympy.Mul(*(part for part in parts if part.is_Number))
+    rest = sympy.Mul(*(part for part in parts if not part.is_Number))
+    return weighted(weight, list(sympy.Mul.make_args(rest)))
 
 
 def _gathered(total: Any, number: Number) -> Any:
@@ -120,10 +174,10 @@ def root(expr: Any, degree: int, number: Number) -> Any:
             outside.append(base ** (power // degree))
         else:
             inside.append(factor)
-    return times(sympy.Mul(*outside), _radical(sympy.Mul(*inside), degree))
+    return times(sympy.Mul(*outside), radical(sympy.Mul(*inside), degree))
 
 
-def _radical(expr: Any, degree: int) -> Any:
+def radical(expr: Any, degree: int) -> Any:
     """sympy would cut the root of a product into a root for each factor."""
     return sympy.Pow(
         expr, sympy.Rational(1, degree), evaluate=not (expr.is_Mul and expr.free_symbols)
@@ -136,11 +190,19 @@ def times(factor: Any, kept_whole: Any) -> Any:
     return sympy.Mul(*sympy.Mul.make_args(factor), kept_whole, evaluate=False)
 
 
+def _is_at_least(first: Any, second: Any, number: Number) -> bool:
+    """For all positive parameters, as far as is quick to see."""
+    try:
+        return bool(tidy(first - second, number, most_terms=_MOST_COMPARED).is_nonnegative)
+    except TooLong:
+        return False
+
+
 def largest(values: Sequence[Any], number: Number) -> Any:
     """`Max`, without what cannot be the largest, and with a common positive factor outside."""
     kept = [value for value in dict.fromkeys(values) if value != 0]
     for value in list(kept):
-        if any(other is not value and tidy(other - value, number).is_nonnegative for other in kept):
+        if any(other is not value and _is_at_least(other, value, number) for other in kept):
             kept.remove(value)
     if len(kept) < 2:
         return kept[0] if kept else sympy.S.Zero
