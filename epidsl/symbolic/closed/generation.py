@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy
 
 from epidsl.symbolic.closed import forms, steady
 from epidsl.symbolic.closed.bound import NoClosedForm
+from epidsl.symbolic.closed.perron import perron_root
+from epidsl.symbolic.closed.roots import has_roots
+from epidsl.symbolic.closed.routes import Routes, generation_routes, total
 from epidsl.symbolic.closed.scalars import Scalars
 from epidsl.symbolic.infection import split_flows
 
@@ -32,12 +34,18 @@ class Generation:
 
     @property
     def K(self) -> Any:
-        return self._shown(self._K)
+        entries = [[total(routes, self._number) for routes in row] for row in self._routes]
+        return self._restored(sympy.Matrix(entries))
 
     @cached_property
     def r0(self) -> Any:
         """States that no new infection enters are blocks of zeros; the small domain is left."""
-        roots = [self._perron_root(block) for block in forms.blocks(self._K)]
+        pattern = sympy.Matrix([[len(routes) for routes in row] for row in self._routes])
+        parts = pattern.strongly_connected_components()
+        if self.is_hurried and max(map(len, parts)) > 2:
+            raise NoClosedForm("it is not short")
+        blocks = ([[self._routes[i][j] for j in part] for i in part] for part in parts)
+        roots = [perron_root(block, self._number) for block in blocks]
         return self._restored(forms.largest(roots, self._number))
 
     @cached_property
@@ -46,7 +54,7 @@ class Generation:
         return {
             symbol: sympy.Symbol(f" {symbol}", positive=True)
             for symbol, value in self.state.items()
-            if any(not power.exp.is_Integer for power in value.atoms(sympy.Pow))
+            if has_roots(value)
         }
 
     def _restored(self, expr: Any) -> Any:
@@ -98,49 +106,5 @@ class Generation:
         return slope
 
     @cached_property
-    def _K(self) -> Any:
-        masks, (F, V) = forms.Masks(), self.matrices
-        losses, gains = masks.matrix(V).unify(masks.matrix(F))
-        if losses.rank() < V.rows:
-            raise NoClosedForm("V has no inverse")
-        return masks.show((gains * losses.inv()).to_Matrix())
-
-    def _perron_root(self, block: Any) -> Any:
-        number, size = self._number, block.rows
-        entries = [entry for entry in block if entry != 0]
-        if size == 1 or len(entries) == size:  # one state, or one cycle through them all
-            return (
-                forms.root(sympy.Mul(*entries), size, number)
-                if entries and size > 1
-                else forms.tidy(block[0], number)
-            )
-        if size == 2 and sympy.cancel(forms.Masks().hide(block.det())) != 0:
-            first, second = (forms.tidy(block[k, k], number) for k in range(2))
-            cross = forms.tidy(block[0, 1] * block[1, 0], number)
-            if first == second:
-                return first + forms.root(cross, 2, number)
-            return forms.times(
-                sympy.S.Half, first + second + sympy.sqrt((first - second) ** 2 + 4 * cross)
-            )
-        if size > 2 and self.is_hurried:
-            raise NoClosedForm("it is not short")
-        # An irreducible block's Perron root is one branch for all positive parameters.
-        radius = abs(np.linalg.eigvals([[number(x) for x in row] for row in block.tolist()])).max()
-        factors = [[1, -block.trace()]] if size == 2 else forms.characteristic_factors(block)
-        for factor in factors:
-            candidate = self._largest_root(factor)
-            if candidate is not None and abs(number(candidate) - radius) <= 1e-9 * radius:
-                return candidate
-        raise NoClosedForm(f"it is a root of a polynomial of degree {max(map(len, factors)) - 1}")
-
-    def _largest_root(self, polynomial: list[Any]) -> Any | None:
-        """Of a polynomial that is linear or quadratic in some power of its unknown."""
-        number, degree = self._number, len(polynomial) - 1
-        step = int(np.gcd.reduce([k for k, c in enumerate(polynomial) if c != 0] + [degree]))
-        if degree > 2 * step:  # before any tidying, which is slow for long coefficients
-            return None
-        reduced = [forms.tidy(-c, number) for c in polynomial[step::step]]
-        if len(reduced) == 1:
-            return reduced[0] if step == 1 else forms.root(reduced[0], step, number)
-        both = reduced[0] + sympy.sqrt(reduced[0] ** 2 + 4 * reduced[1])
-        return forms.times(sympy.S.Half, both) ** sympy.Rational(1, step)
+    def _routes(self) -> list[list[Routes]]:
+        return generation_routes(*self.matrices, self._number)
