@@ -1,10 +1,10 @@
-"""Steady states in symbols, and when one is stable."""
+"""The conditions for rest in symbols, and their solutions by cases."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -34,8 +34,11 @@ def with_totals(equations: State, start: State) -> list[Any]:
     return [*equations.values(), *(total - total.xreplace(start) for total in totals)]
 
 
-def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
-    """The sets of states whose being 0 makes some rates 0/0, which the language takes for 0."""
+def empty_groups(scalars: Scalars, *, strict: bool) -> Iterator[frozenset[Any]]:
+    """The sets of states whose being 0 makes some rates 0/0, which the language takes for 0.
+
+    `strict` refuses a divisor such as N - D, which may be 0 elsewhere too.
+    """
     states, groups = set(scalars.states.values()), set[frozenset[Any]]()
     for expr in acting(scalars).values():
         for divisor in (
@@ -46,7 +49,7 @@ def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
             weights, shapes = zip(
                 *(term.as_independent(*members, as_Add=False) for term in terms), strict=True
             )
-            if not all(weight.is_positive for weight in weights):
+            if strict and not all(weight.is_positive for weight in weights):
                 raise NoClosedForm(
                     "a rate divides by something that can be 0 among positive states"
                 )
@@ -59,47 +62,49 @@ def empty_groups(scalars: Scalars) -> Iterator[frozenset[Any]]:
     yield from dict.fromkeys(frozenset().union(*choice) for choice in choices)
 
 
-def all_cases(scalars: Scalars, *, name_totals: bool = False) -> Iterator[Case]:
-    """The steady states of all but the tallies.
+class Face(NamedTuple):
+    """The conditions for rest, where some groups of states are empty."""
 
-    With totals such as N as unknowns of their own, density dependence swells far less.
-    """
+    slopes: State
+    constraints: list[Any]
+    """That conserved totals keep their values, and that those groups are empty."""
+    named: State
+    """The sum of states that each named total stands for."""
+
+
+def faces(scalars: Scalars, *, name_totals: bool = False, strict: bool = False) -> Iterator[Face]:
     equations = acting(scalars)
-    unknowns = list(equations)
     totals = with_totals(equations, scalars.state(scalars.model.initial))[len(equations) :]
-    for empty in empty_groups(scalars):
+    for empty in empty_groups(scalars, strict=strict):
         face = scalars.emptied(empty)
         face.totals = {} if name_totals else None
-        slopes = {symbol: frozen(scalars, face.equations[symbol]) for symbol in unknowns}
+        slopes = {symbol: frozen(scalars, face.equations[symbol]) for symbol in equations}
         named = {
             total: parts
             for total, parts in (face.totals or {}).items()
             if not parts.has(*scalars.tallies)
         }
-        conditions = [*slopes.values(), *totals, *sorted(empty, key=str)]
-        if not any(expr.has(sympy.zoo, sympy.nan) for expr in conditions):
-            definitions = [total - parts for total, parts in named.items()]
-            for total, parts in named.items():  # a total's own equation is often free of the rest
-                rise, first = parts.xreplace(slopes), parts.args[0]
-                definitions.append(sympy.expand_mul(rise.xreplace({first: total - parts + first})))
-            yield from solve([*conditions, *definitions], [*unknowns, *named])
+        if not any(expr.has(sympy.zoo, sympy.nan) for expr in (*slopes.values(), *totals)):
+            yield Face(slopes, [*totals, *sorted(empty, key=str)], named)
 
 
-def equilibria(scalars: Scalars) -> list[State]:
-    unknowns = list(scalars.states.values())
-    found = [state for case in all_cases(scalars) for state in in_symbols(scalars, case, unknowns)]
-    distinct = {
-        tuple(state.values()): state for state in found if not _is_never_feasible(state)
-    }.values()
-    return sorted(
-        distinct, key=lambda state: sum(state[symbol] != 0 for symbol in scalars.infected)
-    )
+def all_cases(scalars: Scalars, *, name_totals: bool = False) -> Iterator[Case]:
+    """The steady states of all but the tallies.
+
+    With totals such as N as unknowns of their own, density dependence swells far less.
+    """
+    for slopes, constraints, named in faces(scalars, name_totals=name_totals, strict=True):
+        conditions = [*slopes.values(), *constraints, *total_conditions(named, slopes)]
+        yield from solve(conditions, [*slopes, *named])
 
 
-def _is_never_feasible(state: State) -> bool:
-    values = [value for value in state.values() if value != 0]
-    ratios = (first / second for first, second in itertools.combinations(values, 2))
-    return any(value.is_negative for value in (*values, *ratios))
+def total_conditions(named: State, slopes: State) -> list[Any]:
+    """Each total's definition, and its own equation, which is often free of the rest."""
+    conditions = [total - parts for total, parts in named.items()]
+    for total, parts in named.items():
+        rise, first = parts.xreplace(slopes), parts.args[0]
+        conditions.append(sympy.expand_mul(rise.xreplace({first: total - parts + first})))
+    return conditions
 
 
 def in_symbols(scalars: Scalars, case: Case, unknowns: list[Any]) -> Iterator[State]:
@@ -118,61 +123,8 @@ def _roots(scalars: Scalars, unknown: Any, polynomial: Any) -> list[Any]:
             f"`{unknown}` is a root of a polynomial of degree {len(coefficients) - 1}"
         )
     sign = -1 if scalars.number(coefficients[0]).real < 0 else 1
-    a, b, c = (forms.tidy(sign * coefficient, scalars.number) for coefficient in coefficients)
+    return quadratic_roots(*(forms.tidy(sign * c, scalars.number) for c in coefficients))
+
+
+def quadratic_roots(a: Any, b: Any, c: Any) -> list[Any]:
     return [(-b + side * sympy.sqrt(b**2 - 4 * a * c)) / (2 * a) for side in (1, -1)]
-
-
-def routh_hurwitz(scalars: Scalars, state: State) -> list[Any]:
-    """Inequalities that all hold exactly where every eigenvalue has a negative real part."""
-    equations = {symbol: frozen(scalars, expr) for symbol, expr in scalars.equations.items()}
-    jacobian = sympy.Matrix(list(equations.values())).jacobian(list(equations))
-    jacobian = _without_totals(jacobian, forms.conserved_totals(equations), list(equations))
-    jacobian = jacobian.xreplace(state)
-    if jacobian.has(sympy.nan, sympy.zoo):
-        raise NoClosedForm("the rates have no derivative at that state")
-    jacobian = jacobian.applyfunc(lambda entry: forms.tidy(entry, scalars.number))
-    conditions = [
-        _is_positive(expr)
-        for block in forms.blocks(jacobian)
-        for factor in forms.characteristic_factors(block)
-        for expr in _must_be_positive(
-            [forms.tidy(c, scalars.number) for c in factor], scalars.number
-        )
-    ]
-    return [condition for condition in dict.fromkeys(conditions) if condition is not sympy.true]
-
-
-def _without_totals(jacobian: Any, totals: list[Any], states: list[Any]) -> Any:
-    if not totals:
-        return jacobian
-    weights, dropped = sympy.Matrix(totals).jacobian(states).rref()
-    kept = [k for k in range(len(states)) if k not in dropped]
-    through = jacobian.extract(kept, list(dropped)) * weights.extract(
-        list(range(len(dropped))), kept
-    )
-    return jacobian.extract(kept, kept) - through
-
-
-def _must_be_positive(polynomial: list[Any], number: forms.Number) -> list[Any]:
-    """Liénard and Chipart's form: every coefficient, and every other Hurwitz determinant."""
-    degree = len(polynomial) - 1
-    names = [sympy.S.One, *sympy.symbols(f"a1:{degree + 1}", cls=sympy.Dummy)]
-
-    def entry(row: int, column: int) -> Any:
-        return names[k] if 0 <= (k := 2 * column - row + 1) <= degree else 0
-
-    minors = [
-        sympy.expand(sympy.Matrix(size, size, entry).det()).xreplace(
-            dict(zip(names[1:], polynomial[1:], strict=True))
-        )
-        for size in range(degree - 1, 1, -2)
-    ]
-    # Multiplying out a long one would take minutes, and read no better.
-    return [
-        *polynomial[1:],
-        *(forms.tidy(m, number) if sympy.count_ops(m) < 100 else m for m in minors),
-    ]
-
-
-def _is_positive(expr: Any) -> Any:
-    return sympy.Gt(sympy.Mul(*(f for f in sympy.Mul.make_args(expr) if not f.is_positive)), 0)

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy
 
+from epidsl.symbolic.closed.roots import Root
+
+_MEANING = "is the k-th root (real ones first, from the largest down) of"
+_LONGEST_POLYNOMIAL = 3_000  # operations
+
 
 class Formulas(dict[str, Any]):
+    def __repr__(self) -> str:
+        return super().__repr__() + _defined_in_text(self.values())
+
     def _repr_latex_(self) -> str:
-        return f"$${self._aligned()}$$"
+        definitions = _defined_in_latex(self.values())
+        return _column([self._aligned(), *definitions]) if definitions else f"$${self._aligned()}$$"
 
     def _aligned(self) -> str:
         rows = (f"{self._left(name)} &= {_latex(value)}" for name, value in self.items())
@@ -29,17 +38,58 @@ class Slopes(Formulas):
 
 
 class Listed(list[Any]):
+    def __repr__(self) -> str:
+        items = (repr(dict(item) if isinstance(item, Formulas) else item) for item in self)
+        return f"[{', '.join(items)}]" + _defined_in_text(self._formulas())
+
     def _repr_latex_(self) -> str:
         rows = (
             rf"\left\{{{item._aligned()}\right." if isinstance(item, Formulas) else _latex(item)
             for item in self
         )
-        return r"$$\begin{array}{l}" + r" \\[1ex] ".join(rows) + r"\end{array}$$"
+        return _column([*rows, *_defined_in_latex(self._formulas())])
+
+    def _formulas(self) -> list[Any]:
+        return [f for item in self for f in (item.values() if isinstance(item, dict) else [item])]
+
+
+def _column(rows: list[str]) -> str:
+    return r"$$\begin{array}{l}" + r" \\[1ex] ".join(rows) + r"\end{array}$$"
+
+
+def _defined_in_text(formulas: Iterable[Any]) -> str:
+    return "".join(
+        f"\nwhere {root.unknown}_k {_MEANING}\n  {_equation(root, str, str)}"
+        for root in _one_for_each_polynomial(formulas)
+    )
+
+
+def _defined_in_latex(formulas: Iterable[Any]) -> list[str]:
+    return [
+        rf"\text{{where }} {{{_latex(root.unknown)}}}_k \text{{ {_MEANING}}} \\ "
+        + _equation(root, _latex, r"\text{{{}}}".format)
+        for root in _one_for_each_polynomial(formulas)
+    ]
+
+
+def _one_for_each_polynomial(formulas: Iterable[Any]) -> list[Root]:
+    roots = (root for f in formulas if isinstance(f, sympy.Basic) for root in f.atoms(Root))
+    distinct = {(root.unknown, root.coefficients): root for root in roots}
+    return sorted(distinct.values(), key=lambda root: root.unknown.name)
+
+
+def _equation(root: Root, shown: Callable[[Any], str], prose: Callable[[str], str]) -> str:
+    """In falling powers, which is not sympy's order."""
+    if sympy.count_ops(root.coefficients) > _LONGEST_POLYNOMIAL:
+        return prose(f"a polynomial of degree {len(root.coefficients) - 1}, too long to print")
+    terms = [c * root.unknown**k for k, c in enumerate(reversed(root.coefficients)) if c != 0]
+    return re.sub(r"\+ - ?", "- ", " + ".join(map(shown, reversed(terms)))) + " = 0"
 
 
 def _latex(expr: Any) -> str:
-    names: Mapping[Any, str] = {s: _name(s.name) for s in getattr(expr, "free_symbols", ())}
-    return str(sympy.latex(expr, symbol_names=names))
+    symbols = [*getattr(expr, "free_symbols", ())]
+    symbols += [root.symbol for root in expr.atoms(Root)] if symbols else []
+    return str(sympy.latex(expr, symbol_names={s: _name(s.name) for s in symbols}))
 
 
 def _name(name: str) -> str:

@@ -15,7 +15,9 @@ import sympy
 from epidsl.errors import AnalysisError, ModelWarning, unknown_name
 from epidsl.runtime.analysis.checks import warn_of_reservoirs
 from epidsl.runtime.analysis.disease_free import disease_free
+from epidsl.runtime.analysis.equilibria import find_roots
 from epidsl.runtime.analysis.reproduction import NextGeneration
+from epidsl.runtime.analysis.rest import Field
 from epidsl.runtime.analysis.setting import Setting, infected_patterns, make_setting
 from epidsl.runtime.analysis.wave_matrix import WaveMatrix
 from epidsl.runtime.analysis.waves import wave_polynomial, wave_speed
@@ -24,11 +26,16 @@ from epidsl.semantics.model import Model
 from epidsl.semantics.targets import with_infected
 from epidsl.symbolic.closed import disease_free as uninfected
 from epidsl.symbolic.closed import forms, steady, waves
+from epidsl.symbolic.closed.agreement import require_among
 from epidsl.symbolic.closed.bound import NoClosedForm, within
+from epidsl.symbolic.closed.equilibria import equilibria
 from epidsl.symbolic.closed.generation import Generation
 from epidsl.symbolic.closed.scalars import Scalars, exact
 from epidsl.symbolic.closed.speed import minimal_speed
+from epidsl.symbolic.closed.stability import routh_hurwitz
 from epidsl.symbolic.closed.typeset import Formulas, Listed, Slopes
+
+_CHECKING_EFFORT = 0.15  # of a full search, where exact algebra does not give the equilibria
 
 
 @dataclass(frozen=True)
@@ -115,9 +122,16 @@ class Symbolic:
 
     @cached_property
     def equilibria(self) -> list[dict[str, Any]]:
-        """For parameters in general, without any that is never feasible."""
+        """For parameters in general, without any that is never feasible.
+
+        Where there is no short closed form, values hold a named root of one polynomial.
+        """
         with self._bounded("the equilibria", "`equilibria()`"):
-            return Listed(map(_by_name, steady.equilibria(self._related)))
+            found = equilibria(self._related)
+        points = self._isolated_equilibria()
+        with self._bounded("the equilibria", "`equilibria()`"):
+            require_among(found, points, self._related)
+        return Listed(map(_by_name, found))
 
     def routh_hurwitz(self, equilibrium: Mapping[str, Any]) -> list[Any]:
         """Inequalities that all hold exactly where it is stable, with conserved totals set aside.
@@ -126,7 +140,7 @@ class Symbolic:
         """
         state = self._state(equilibrium)
         with self._bounded("the stability conditions", "`equilibria()`"):
-            return Listed(steady.routh_hurwitz(self._related, state))
+            return Listed(routh_hurwitz(self._related, state))
 
     @cached_property
     def wave_system(self) -> dict[str, Any]:
@@ -254,6 +268,16 @@ class Symbolic:
                 raise NoClosedForm("at these defaults it is not what it is for most parameters")
             return found.r0
 
+    def _isolated_equilibria(self) -> list[Mapping[Any, float]]:
+        """The feasible ones at the defaults, by the numerical method and without the tallies."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)
+            warnings.simplefilter("ignore", RuntimeWarning)
+            field = Field(make_setting(self._system, None, for_r0=False))
+            points = find_roots(field, effort=_CHECKING_EFFORT)[0]
+        states = np.array(list(self._related.states.values()), object)[field.acting]
+        return [dict(zip(states, point, strict=True)) for point in points]
+
     def _matrix(self, found: Generation, name: str) -> Any:
         with self._bounded(name, "`next_generation()`"):
             return getattr(found, name)
@@ -273,9 +297,17 @@ class Symbolic:
             for target, item in zip(targets, np.resize(values, len(targets)), strict=True):
                 if not isinstance(item, sympy.Expr | int | float | np.number):
                     raise ValueError(f"`{name}` takes numbers or sympy expressions, not {item!r}")
+                if item in (sympy.oo, -sympy.oo):
+                    item = self._in_place_of_infinity(target)
                 expr = item if isinstance(item, sympy.Expr) else exact(float(item))
                 state[target] = expr.xreplace({s: known.get(s.name, s) for s in expr.free_symbols})
         return state
+
+    def _in_place_of_infinity(self, state: Any) -> Any:
+        """A tally's first value. Any would do, since no rate reads it."""
+        if state not in self._scalars.tallies | self._scalars.at_defaults.tallies:
+            raise ValueError(f"`{state}` cannot be infinite, since a rate depends on it")
+        return self._scalars.state(self._model.initial)[state]
 
 
 def _disease_free(
