@@ -176,7 +176,8 @@ def advance(
 
 
 def _no_limit(setting: Setting, start: np.ndarray, end: np.ndarray) -> AnalysisError:
-    changes = np.where(setting.tallies, 0.0, abs(end - start) / setting.sizes)
+    with np.errstate(over="ignore"):
+        changes = np.where(setting.tallies, 0.0, abs(end - start) / setting.sizes)
     position = int(np.argmax(changes))
     behaviour = "grows without bound" if changes[position] > 1e6 else "never settles"
     return AnalysisError(

@@ -71,20 +71,25 @@ def _keeping_totals(setting: Setting, start: np.ndarray, y: np.ndarray) -> np.nd
     acting = ~setting.tallies
     totals = conserved_totals(setting, acting)
     missing = totals @ (start - y)[acting]
-    if (abs(missing) <= _KEPT * (abs(totals) @ abs(start[acting]))).all():
+    is_broken = abs(missing) > _KEPT * (abs(totals) @ abs(start[acting]))
+    if not is_broken.any():
         return y
     # One without the infected, such as S plus all cases so far, cannot hold once they are back.
     scaled, largest = equilibrated(totals, setting.sizes[acting])
     apart = null_space(scaled[:, setting.infected[acting]].T, rcond=_KEPT).T
-    if (abs(apart @ (missing / largest)) > _KEPT).any():
+    if (abs(apart @ (missing / largest)) > _KEPT * abs(missing / largest).max()).any():
         return y
-    for room in (y, np.where(setting.infected, 0.0, setting.sizes)):
-        parts = totals * room[acting]
-        scale = np.maximum(abs(parts).max(axis=1), abs(missing))
-        scale[scale == 0] = 1.0
-        shares = np.linalg.lstsq(parts / scale[:, None], missing / scale)[0]
-        mended = y.copy()
+    # The routes into these totals are then in doubt, and only say who may make up for them.
+    is_member = np.zeros(len(y), bool)
+    is_member[acting] = totals[is_broken].any(axis=0)
+    hosts = np.where(setting.infected, 0.0, setting.sizes)
+    plain = np.where(is_member & ~setting.infected, start, y)
+    missing = totals @ (start - plain)[acting] / largest
+    for room in (hosts * (y != start), plain, hosts):
+        parts = (totals * room[acting]) / largest[:, None]
+        shares = np.linalg.lstsq(parts, missing)[0]
+        mended = plain.copy()
         mended[acting] += shares * room[acting]
-        if mended.min() >= 0 and (abs(parts @ shares - missing) <= _KEPT * scale).all():
+        if mended.min() >= 0 and (abs(parts @ shares - missing) <= _KEPT).all():
             return mended
     return y

@@ -173,6 +173,22 @@ def test_an_inoculum_of_virions_is_not_cells(rest):
     assert m.r0() == pytest.approx(100 * 0.01 / 2.01, rel=1e-12)
 
 
+@pytest.mark.parametrize(("fast", "slow"), [("q", "(1 - q)"), ("0.25", "0.75")])
+def test_a_shared_infection_with_every_compartment_in_a_unit_of_its_own(fast, slow):
+    m = unwarned(f"""
+        param q = 0.25, b = 4e-4, s = 0.2, g = 0.1
+        compartment S, E, I, R
+        infected E, I
+        init S = 900e-12, E = 60e3, I = 40e9
+        let cases = b*(S*1e12)*(I/1e9)
+        S' = -1e-12*cases
+        E' = 1e3*{slow}*cases - s*E
+        I' = 1e9*({fast}*cases + s*E/1e3) - g*I
+        R' = g*I/1e9
+    """)
+    assert m.r0() == pytest.approx(4, rel=1e-12)
+
+
 def test_hosts_are_given_back_by_their_weights():
     m = model("""
         compartment S, I, J
