@@ -6,7 +6,7 @@ Only the analyses see the parts; a run computes the equation as it was written.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Set
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -25,17 +25,14 @@ class _TooMany(Exception):
     pass
 
 
-def distributed(model: Model, among: Set[str] | None = None) -> list[Flow]:
-    """The model's flows, with each term of an infected's equation in parts of decided roles.
-
-    Given `among`, it is the terms of those compartments, and their roles are left as they were.
-    """
+def distributed(model: Model) -> list[Flow]:
+    """The model's flows, with each term of an infected's equation in parts of decided roles."""
     distributor, infected = _Distributor(model), {ref.name for ref in model.infected}
     chosen = {
         number: name
         for number, flow in enumerate(model.flows)
-        if flow.is_term and (flow.role is None or (among and flow.role == "transfer"))
-        if (name := next(iter(flow.changes)).name) in (among or infected)
+        if flow.is_term and flow.role is None
+        if (name := next(iter(flow.changes)).name) in infected
     }
     parts = [
         distributor.flows(flow, eagerly=False) if number in chosen else [flow]
@@ -44,18 +41,28 @@ def distributed(model: Model, among: Set[str] | None = None) -> list[Flow]:
     # An equation must have a loss, and a model an infection. If none shows, a bracket holds it.
     flows = [flow for each in parts for flow in each]
     losing = {ref.name for flow in flows for ref, n in flow.changes.items() if n < 0}
-    has_infection = among or any(_may_infect(flow, infected) for flow in flows)
+    has_infection = any(_may_infect(flow, infected) for flow in flows)
     for number, name in chosen.items():
         if not (has_infection and name in losing):
             parts[number] = distributor.flows(model.flows[number], eagerly=True)
-        if among:
-            parts[number] = [replace(part, role=model.flows[number].role) for part in parts[number]]
     flows = [flow for each in parts for flow in each]
-    if among or any(distributor.is_first_order(f) for f in flows if _may_infect(f, infected)):
+    if any(distributor.is_first_order(f) for f in flows if _may_infect(f, infected)):
         return flows
     for number in chosen:
         parts[number] = distributor.flows(model.flows[number], eagerly=False, finely=True)
     return regrouped(model, [flow for each in parts for flow in each], {*chosen.values()}) or flows
+
+
+def gains_and_losses(model: Model, flows: Iterable[Flow], among: Container[str]) -> list[Flow]:
+    """With the terms of some compartments' equations in parts, whose roles stay undecided."""
+    distributor = _Distributor(model)
+
+    def parts(flow: Flow) -> list[Flow]:
+        if not flow.is_term or flow.role == "new" or next(iter(flow.changes)).name not in among:
+            return [flow]
+        return [replace(part, role=flow.role) for part in distributor.flows(flow, eagerly=False)]
+
+    return [part for flow in flows for part in parts(flow)]
 
 
 def _may_infect(flow: Flow, infected: set[str]) -> bool:

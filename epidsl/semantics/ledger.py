@@ -72,6 +72,8 @@ class Ledger:
 
         `if_alone` leaves out a ratio that would rest on how the loss is shared.
         """
+        if not self.losses.get(shape):
+            return
         involved = self._model.compartments_in(*bases([shape]))
         for loser, entries in itertools.groupby(self.losses[shape], lambda each: each.compartment):
             is_own = is_level_of(target, loser)

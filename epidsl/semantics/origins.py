@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from epidsl.semantics.distribution import gains_and_losses
 from epidsl.semantics.expr import Apply, Expr, Ref, Subscript, references, substitute, variables_in
 from epidsl.semantics.ledger import ONE, Ledger, Ratio, is_level_of, is_positive
 from epidsl.semantics.model import Flow, Model
@@ -23,7 +24,7 @@ class Origins:
     """A flow with two sides names its origins. Terms and one-sided flows are matched up."""
 
     def __init__(self, model: Model, flows: Sequence[Flow]) -> None:
-        self._model, self._flows, self._terms = model, flows, Terms(model)
+        self._model, self._given, self._terms = model, flows, Terms(model)
         self._infected = {ref.name for ref in model.infected}
 
     def of_infection(self, flow: Flow) -> list[Origin]:
@@ -65,6 +66,12 @@ class Origins:
 
     def _sources(self, flow: Flow) -> list[Origin]:
         return self._named(flow) if flow.sources else self._matched(flow, is_transfer=True)
+
+    @cached_property
+    def _flows(self) -> list[Flow]:
+        return gains_and_losses(
+            self._model, self._given, self._model.compartments.keys() - self._infected
+        )
 
     @cached_property
     def _read(self) -> set[str]:

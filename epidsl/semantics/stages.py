@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from epidsl.codes import Code
 from epidsl.semantics.context import Context
-from epidsl.semantics.distribution import distributed
+from epidsl.semantics.distribution import gains_and_losses
 from epidsl.semantics.expr import (
     Apply,
     Expr,
@@ -78,7 +78,7 @@ def expand_stages(context: Context) -> None:
     model = context.model
     counts = {flow.sources[0][0].name: flow.stages for flow in model.flows if flow.stages > 1}
     # A loss inside a bracket must leave every stage, as one that is written out does.
-    model.flows = distributed(model, among=counts.keys()) if counts else model.flows
+    model.flows = gains_and_losses(model, model.flows, counts)
     for name, count in counts.items():
         _Chain(context, name, count).install()
 
