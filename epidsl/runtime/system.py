@@ -80,23 +80,22 @@ class System:
         y = np.zeros(self.spec.state_size)
         self.initial_kernel(p, y)
         if initial is not None:
-            self.assign_state(y, "initial", initial)
+            self.assign_state(y, p, "initial", initial)
         if not seems_finite(y):
             require_finite("the initial value of", list(self.spec.compartments.values()), y)
         return y
 
-    def assign_state(self, y: np.ndarray, argument: str, state: Any) -> None:
+    def assign_state(self, y: np.ndarray, p: np.ndarray, argument: str, state: Any) -> None:
         """A tally that is infinite, as at an equilibrium, keeps the value that `y` has."""
         for name, value in arguments.items(argument, state):
             field = arguments.look_up("compartment", name, self.spec.compartments)
-            if arguments.has_infinity(value) and self._holds_a_tally(field.name):
-                value = arguments.infinity_replaced(field, value, field.read(y))
-            arguments.assign(y, field, value)
+            if arguments.has_infinity(value):
+                from epidsl.runtime.analysis.tallies import may_keep_growing
 
-    def _holds_a_tally(self, name: str) -> bool:
-        system = self.analysed
-        tallies = system.tallies(system.parameters.vector(None))
-        return bool(tallies[system.spec.compartments[name].place].any())
+                own = self.analysed.parameters.vector(None) if self.spec.space else p
+                if may_keep_growing(self.analysed, own, field.name):
+                    value = arguments.infinity_replaced(field, value, field.read(y))
+            arguments.assign(y, field, value)
 
     def tallies(self, p: np.ndarray) -> np.ndarray:
         """A flag for each state that no rate reads, unless it is the rate of another such."""

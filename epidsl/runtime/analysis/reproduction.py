@@ -48,7 +48,7 @@ def chosen_state(setting: Setting, at: Any) -> np.ndarray:
             raise ValueError(f'`at` must be a state or "initial", not {at!r}')
         return given_back(setting)
     y = np.zeros(setting.system.spec.state_size)
-    setting.system.assign_state(y, "at", at)
+    setting.system.assign_state(y, setting.p, "at", at)
     y[setting.infected] = 0.0
     return y
 

@@ -68,6 +68,8 @@ class Field:
 
     def whole(self, x: np.ndarray) -> np.ndarray:
         """With the tallies at their initial values."""
+        if len(x) == len(self.acting):
+            return np.ascontiguousarray(x, float)
         y = self._initial.copy()
         y[self.acting] = x
         return y
@@ -84,7 +86,7 @@ class Field:
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         matrix = jacobian(self.setting.system, self.setting.t, self.whole(x), self.setting.p)
         matrix = matrix if len(self.acting) <= DENSE_UP_TO else matrix.toarray()
-        return np.asarray(matrix[self._pairs])
+        return np.asarray(matrix if len(matrix) == self.size else matrix[self._pairs])
 
     def scales(self, x: np.ndarray) -> np.ndarray:
         """Each state's own value or, where it is 0, its typical size."""

@@ -10,9 +10,23 @@ import numpy as np
 from epidsl.runtime.analysis.giving_back import given_back
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.analysis.totals import conserved_totals, equilibrated
+from epidsl.runtime.jacobian import DENSE_UP_TO
+from epidsl.runtime.system import System
 
 _BALANCED = 1e-9  # of the gross flow, for a tally of a difference
 _ROUND_OFF = 1e-11  # of a tally's size
+
+
+def may_keep_growing(system: System, p: np.ndarray, name: str) -> bool:
+    """Whether a compartment holds a tally that no conserved total ties to the rest."""
+    setting = Setting(system, p, 0.0, system.spec.infected_mask())
+    own = np.zeros(system.spec.state_size, bool)
+    own[system.spec.compartments[name].place] = True
+    if not (own := own & setting.tallies).any() or len(own) > DENSE_UP_TO:
+        return bool(own.any())
+    among = own | ~setting.tallies
+    totals = conserved_totals(setting, among)
+    return bool(np.linalg.matrix_rank(totals[:, own[among]]) < own.sum() if len(totals) else True)
 
 
 def with_unbounded_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
