@@ -86,6 +86,7 @@ class Code(StrEnum):
     FROZEN_IN_SPACE = "W306"
     NOT_THE_THRESHOLD = "W307"
     FALSE_ZERO = "W308"
+    SPECIAL_DEFAULTS = "W309"
     # In a fit
     GAPS_WITHOUT_ZEROS = "W401"
     UNEVEN_ROWS = "W402"

@@ -23,27 +23,7 @@ KINDS = {
 }
 
 # A diagram takes seconds. These have every kind of point, and the others are marked slow.
-USUAL_DIAGRAMS = {
-    "allee_host",
-    "cholera_reservoir",
-    "fox_rabies",
-    "hepatitis_c_therapy",
-    "hiv_basic",
-    "hiv_logistic",
-    "infected_prey",
-    "malaria_blood_stage",
-    "media_coverage",
-    "quadratic_incidence",
-    "sars_quarantine",
-    "saturating_treatment",
-    "sir_vaccination",
-    "sirs_stages",
-    "strains_resistance",
-    "strains_superinfection",
-    "treatment_capacity",
-    "two_ages",
-    "west_nile",
-}
+USUAL_DIAGRAMS = {"allee_host", "sars_quarantine", "saturating_treatment", "strains_resistance"}
 
 
 def each_of(cases, usual=None):

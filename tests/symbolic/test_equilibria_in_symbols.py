@@ -160,7 +160,7 @@ def test_a_parameter_whose_default_is_zero():
     assert_allclose(sorted(found), [(-1 - 5**0.5) / 4, 0, (-1 + 5**0.5) / 4])
 
 
-def test_formulas_that_miss_an_equilibrium_at_the_defaults_are_refused():
+def test_formulas_that_miss_an_equilibrium_at_the_defaults_are_warned_of():
     m = unwarned("""
         param births = 0.1, deaths = 0.1
         compartment S, I
@@ -170,5 +170,5 @@ def test_formulas_that_miss_an_equilibrium_at_the_defaults_are_refused():
         S -> I @ S * I
         X -> @ deaths * X  for X in S, I
     """)
-    with pytest.raises(epidsl.AnalysisError, match="not what they are for most parameters"):
+    with pytest.warns(epidsl.ModelWarning, match="W309"):
         _ = m.symbolic.equilibria

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epidsl.symbolic.closed.bound import NoClosedForm
 from epidsl.symbolic.closed.scalars import Scalars
 from epidsl.symbolic.closed.steady import State
 
@@ -19,9 +18,7 @@ _NUDGE, _DIGITS = 1e-50, 120
 _ZERO = 1e-25
 
 
-def require_among(
-    formulas: list[State], points: list[Mapping[Any, float]], scalars: Scalars
-) -> None:
+def are_among(points: list[Mapping[Any, float]], formulas: list[State], scalars: Scalars) -> bool:
     """Each point has a number for the states that act at the defaults."""
     nearby = dict(scalars.coordinates)
     for k, (symbol, cell) in enumerate(scalars.parameters.items()):
@@ -36,9 +33,7 @@ def require_among(
         return nearby[expr]
 
     values = [{symbol: read(value) for symbol, value in state.items()} for state in formulas]
-    for point in points:
-        if not any(_is_at(state, point) for state in values):
-            raise NoClosedForm("at these defaults they are not what they are for most parameters")
+    return all(any(_is_at(state, point) for state in values) for point in points)
 
 
 def _is_at(state: State, point: Mapping[Any, float]) -> bool:

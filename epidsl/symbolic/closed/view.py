@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epidsl.errors import AnalysisError, ModelWarning, unknown_name
+from epidsl.codes import Code
+from epidsl.errors import AnalysisError, ModelWarning, unknown_name, warn_as
 from epidsl.runtime.analysis.checks import warn_of_reservoirs
 from epidsl.runtime.analysis.disease_free import disease_free
 from epidsl.runtime.analysis.equilibria import find_roots
@@ -26,7 +27,7 @@ from epidsl.semantics.model import Model
 from epidsl.semantics.targets import with_infected
 from epidsl.symbolic.closed import disease_free as uninfected
 from epidsl.symbolic.closed import forms, steady, waves
-from epidsl.symbolic.closed.agreement import require_among
+from epidsl.symbolic.closed.agreement import are_among
 from epidsl.symbolic.closed.bound import NoClosedForm, within
 from epidsl.symbolic.closed.equilibria import equilibria
 from epidsl.symbolic.closed.generation import Generation
@@ -130,7 +131,14 @@ class Symbolic:
             found = equilibria(self._related)
         points = self._isolated_equilibria()
         with self._bounded("the equilibria", "`equilibria()`"):
-            require_among(found, points, self._related)
+            is_whole = are_among(points, found, self._related)
+        if not is_whole:
+            warn_as(
+                Code.SPECIAL_DEFAULTS,
+                "the formulas hold for parameters in general, and miss an equilibrium that the "
+                "model has at its defaults",
+                "give rates that balance, such as births and deaths, one parameter",
+            )
         return Listed(map(_by_name, found))
 
     def routh_hurwitz(self, equilibrium: Mapping[str, Any]) -> list[Any]:
