@@ -172,3 +172,11 @@ def test_formulas_that_miss_an_equilibrium_at_the_defaults_are_warned_of():
     """)
     with pytest.warns(epidsl.ModelWarning, match="W309"):
         _ = m.symbolic.equilibria
+
+
+@pytest.mark.parametrize("modules", [None, "numpy", "math"])
+def test_a_root_becomes_a_numerical_function(modules):
+    a = sympy.Symbol("a")
+    cube_root = sympy.lambdify(a, 2 * Root("x", 1, 1, 0, 0, -a), modules)
+    assert cube_root(8) == pytest.approx(4)
+    assert cube_root(np.array([1, 27])) == pytest.approx([2, 6])

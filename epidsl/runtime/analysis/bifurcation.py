@@ -9,7 +9,7 @@ import numpy as np
 
 from epidsl.errors import AnalysisError
 from epidsl.runtime import arguments
-from epidsl.runtime.analysis.diagram import Diagram, stability
+from epidsl.runtime.analysis.diagram import Diagram
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.display import as_html
 
@@ -109,7 +109,7 @@ def bifurcation(setting: Setting, name: str, low: float, high: float) -> Bifurca
             setting,
             np.array([sample.point[-1] for sample in curve.samples]),
             np.array([shown(sample.point) for sample in curve.samples]),
-            stability(curve),
+            curve.stable,
         )
         for curve in diagram.curves
     ]

@@ -148,9 +148,8 @@ def _empty_for_good(setting: Setting, y: np.ndarray) -> np.ndarray:
     empty = (y == 0) & ~setting.infected & ~setting.tallies
     entries = _links(setting, np.where(few, _FEW * setting.sizes, y))
     rising = entries.select((entries.values > 0) & (entries.columns < len(y)))
-    empty &= ~reachable(np.append(few, np.zeros(system.spec.let_size, bool)), *rising[1::-1])[
-        : len(y)
-    ]
+    infected = np.append(few, np.zeros(system.spec.let_size, bool))
+    empty &= ~reachable(infected, rising.columns, rising.rows)[: len(y)]
     for name, field in system.spec.parameters.items():
         if empty.any():
             with contextlib.suppress(ValueError):  # as where every newborn is vaccinated

@@ -70,6 +70,15 @@ class Curve:
                 self.crossings += self._classified(left, right, a, b, coarse[max(k - 1, 0) : k + 3])
             self.samples.append(b)
 
+    @property
+    def stable(self) -> np.ndarray:
+        """A flag for each sample. An end on the boundary is neutral, and goes with the next."""
+        stable = np.array([not any(sample.growing) for sample in self.samples])
+        for end, inner in ((0, 1), (-1, -2)):
+            if (face_of(self.samples[end].point)[:-1] != self.present).any():
+                stable[end] = stable[inner]
+        return stable
+
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         field, x = self._family.field(point), point[:-1]
         return field.linearised(x)[0] if self._needs_limits else field.jacobian(x)

@@ -44,22 +44,29 @@ class Diagram:
         fields = [Field(setting.moved(name, value), self._acting) for value in values]
         self._typical = fields[10]
         self._has_same_totals = all(_has_totals_of(self._typical, f) for f in fields[::20])
-        self._seconds, self._has_continuum = 10 * _EXACT_SECONDS, False
-        self._seeds = [s for pair in zip(fields, values, strict=True) for s in self._roots(*pair)]
-        tops = np.max([abs(seed[:-1]) for seed in self._seeds] or [fields[0].sizes], axis=0)
+        self._seconds = 10 * _EXACT_SECONDS
+        seeds, continua = zip(*map(self._roots, fields, values), strict=True)
+        self._has_continuum = any(continua)
+        pending = [seed for each in seeds for seed in each]
+        tops = np.max([abs(seed[:-1]) for seed in pending] or [fields[0].sizes], axis=0)
         self.family = Family(self._field_at, low, high, tops)
         self.curves: list[Curve] = []
         self.points: list[Found] = []
+        self._build(pending + self._seeds_at_extremes())
 
-        width, has_continuum = high - low, self._has_continuum
-        self._near_zero = [
-            s * d * width for d in _DECADES for s in (1, -1) if low < s * d * width < high
-        ]
-        for value in (*(low + share * width for share in _ENDS), *self._near_zero):
+    @property
+    def _near_zero(self) -> list[float]:
+        low, high = self.family.low, self.family.high
+        values = (sign * share * (high - low) for share in _DECADES for sign in (1, -1))
+        return [value for value in values if low < value < high]
+
+    def _seeds_at_extremes(self) -> list[np.ndarray]:
+        """A continuum there does not count, since a slow flow may pass for none."""
+        low, high, seeds = self.family.low, self.family.high, list[np.ndarray]()
+        for value in (*(low + share * (high - low) for share in _ENDS), *self._near_zero):
             with contextlib.suppress(ValueError):  # a dependent parameter has no value here
-                self._seeds += self._roots(self._field_at(value), value)
-        self._has_continuum = has_continuum  # at extreme values a slow flow may pass for none
-        self._build()
+                seeds += self._roots(self._field_at(value), value)[0]
+        return seeds
 
     def _field_at(self, value: float) -> Field:
         field, typical = Field(self._setting.moved(self._name, value), self._acting), self._typical
@@ -71,17 +78,18 @@ class Diagram:
         )
         return field
 
-    def _roots(self, field: Field, value: float) -> list[np.ndarray]:
-        """By exact algebra while that is quick. Its first use also loads the compiler."""
+    def _roots(self, field: Field, value: float) -> tuple[list[np.ndarray], bool]:
+        """The isolated equilibria, and whether there is a continuum too.
+
+        They are found by exact algebra while that is quick. Its first use also loads the compiler.
+        """
         began, is_first = time.process_time(), self._seconds > 2 * _EXACT_SECONDS
         isolated, members, _ = find_roots(field, seconds=self._seconds, effort=0.15)
         is_quick = time.process_time() - began < _EXACT_SECONDS or is_first
         self._seconds = 2 * _EXACT_SECONDS if self._seconds and is_quick else 0.0
-        self._has_continuum |= bool(members)
-        return [np.append(x, value) for x in isolated]
+        return [np.append(x, value) for x in isolated], bool(members)
 
-    def _build(self) -> None:
-        pending = self._seeds
+    def _build(self, pending: list[np.ndarray]) -> None:
         if self._has_continuum:
             hint = "only the disease-free state is followed through it"
             warn_as(Code.CONTINUUM, "the model has a continuum of equilibria in this range", hint)
@@ -172,12 +180,3 @@ def _has_totals_of(first: Field, second: Field) -> bool:
     except np.linalg.LinAlgError:
         return False
     return bool((abs(gap) * units <= 1e-9).all())
-
-
-def stability(curve: Curve) -> np.ndarray:
-    """A flag for each sample. An end on the boundary is neutral, and goes with its neighbour."""
-    stable = np.array([not any(sample.growing) for sample in curve.samples])
-    for end, inner in ((0, 1), (-1, -2)):
-        if (face_of(curve.samples[end].point)[:-1] != curve.present).any():
-            stable[end] = stable[inner]
-    return stable

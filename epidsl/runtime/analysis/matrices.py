@@ -219,8 +219,8 @@ class Matrices:
         ]
         return AnalysisError(
             f"{message} for good, at these parameters. Its flows are {listing(flows) or 'none'}. "
-            "Add a recovery or a death, or leave it out of `infected` if it infects nobody. In an "
-            "equation, write infection and recovery as terms of their own, not as one product"
+            "Add a recovery or a death, or leave it out of `infected` if it infects nobody. If an "
+            "equation hides it in a product, mark the infections with `new(...)`"
         )
 
     def _blame(self, entries: Entries, row: int, column: int, sign: int) -> str:

@@ -14,7 +14,7 @@ from epidsl.runtime.jacobian import DENSE_UP_TO
 from epidsl.runtime.system import System
 
 _BALANCED = 1e-9  # of the gross flow, for a tally of a difference
-_ROUND_OFF = 1e-11  # of a tally's size
+_ROUND_OFF = 1e-11  # of a conserved total
 
 
 def may_keep_growing(system: System, p: np.ndarray, name: str) -> bool:
@@ -51,11 +51,12 @@ def with_tallies(setting: Setting, y: np.ndarray) -> np.ndarray:
         return shown
     sizes = setting.sizes
     scaled, largest = equilibrated(totals, sizes[is_finite])
-    parts, totals = scaled[:, resting[is_finite]], totals / largest[:, None]
+    inverse = np.linalg.pinv(scaled[:, resting[is_finite]], _ROUND_OFF) / largest
 
     def gains(start: np.ndarray) -> np.ndarray:
-        found = np.linalg.lstsq(parts, totals @ (start - y)[is_finite], rcond=_ROUND_OFF)[0]
-        return np.asarray(np.where(abs(found) > _ROUND_OFF, found, 0.0) * sizes[resting])
+        found = inverse @ totals @ (start - y)[is_finite]
+        noise = _ROUND_OFF * abs(inverse) @ abs(totals) @ (abs(start) + abs(y))[is_finite]
+        return np.asarray(np.where(abs(found) > noise, found, 0.0) * sizes[resting])
 
     gained = gains(setting.system.initial(setting.p))
     # A count of cases would else be negative where the first cases are given back.

@@ -21,6 +21,7 @@ from epidsl.symbolic.closed.scalars import Scalars, exact
 
 _DIGITS = 80
 _ZERO = 1e-45
+_ROUND_OFF = 1e-12  # of a state's size
 
 
 def exact_roots(
@@ -79,7 +80,7 @@ def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> Exac
 
     def lies_in(point: np.ndarray, cases: Iterable[Case]) -> bool:
         return any(
-            np.allclose(other, point, rtol=1e-12, atol=1e-14 * sizes)
+            np.allclose(other, point, rtol=1e-12, atol=_ROUND_OFF * sizes)
             for case in cases
             for other in _points(
                 replace(case, nonzero=[]), unknowns, _chosen(case.free, unknowns, point)
@@ -89,7 +90,8 @@ def _roots(scalars: Scalars, hints: list[np.ndarray], name_totals: bool) -> Exac
     members = []
     for case in continua:
         trials = (_points(case, unknowns, _chosen(case.free, unknowns, hint)) for hint in hints)
-        found = [point for trial in trials for point in trial]
+        # A hint's own round-off would show in what a conserved total leaves.
+        found = [np.where(abs(p) > _ROUND_OFF * sizes, p, 0.0) for trial in trials for p in trial]
         wider = [other for other in continua if len(other.free) > len(case.free)]
         if not all(lies_in(point, wider) for point in found):  # else it is an edge of another
             members.append(next((point for point in found if point.min() >= 0), found[0]))

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import mpmath
+import numpy as np
 import sympy
 from sympy.core.symbol import Str
 
@@ -82,6 +83,23 @@ class Root(sympy.Expr):  # type: ignore[misc]
         return printer._print(self.symbol)
 
     _latex = _pretty = _sympystr
+
+    def _pythoncode(self, printer: Any) -> str:
+        """What `sympy.lambdify` calls."""
+        function = printer._module_format(f"{__name__}.numerical_root")
+        return f"{function}({', '.join(map(printer._print, self.args[1:]))})"
+
+    _numpycode = _mpmathcode = _pythoncode
+
+
+def numerical_root(rank: int, *coefficients: Any) -> Any:
+    """A `Root` for numbers or arrays of them. It is complex only if some root is."""
+
+    def one(*numbers: float) -> complex:
+        return complex(Root("x", rank, *map(sympy.Float, numbers)))
+
+    roots = np.vectorize(one, [complex])(*coefficients)
+    return (roots if roots.imag.any() else roots.real)[()]
 
 
 def has_roots(expr: Any) -> bool:
