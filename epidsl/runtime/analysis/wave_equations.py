@@ -43,8 +43,11 @@ class Wave:
         return np.asarray(self.terms.ahead + np.outer(np.exp(-self.decay * z), self.tail))
 
     def peaks(self, u: np.ndarray) -> np.ndarray:
-        peaks = abs(u).max(axis=0)
-        return np.asarray(np.where(peaks > 0, peaks, self.tail.max()))
+        """For what is still 0 everywhere, the share of its size that the tail has."""
+        peaks, sizes = abs(u).max(axis=0), self.terms.setting.sizes
+        faint = (self.tail[: len(sizes)] / sizes).max() * sizes
+        faint = np.pad(faint, (0, len(peaks) - len(sizes)), constant_values=self.tail.max())
+        return np.asarray(np.where(peaks > 0, peaks, faint))
 
     def sizes(self, mesh: Mesh, u: np.ndarray) -> np.ndarray:
         """What errors count against in each element. Few infected may yet grow into many."""

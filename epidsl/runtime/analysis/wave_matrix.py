@@ -52,12 +52,20 @@ class WaveMatrix:
         is_finite = np.isfinite([*moments.values()]).all()
         return self._with(decay, moments)[states][:, states] if is_finite else None
 
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.asarray(self.setting.sizes[self.setting.infected])
+
+    def in_sizes(self, matrix: np.ndarray) -> np.ndarray:
+        """With each infected state as a share of its size, so that entries can be compared."""
+        return np.asarray(matrix * self.sizes / self.sizes[:, None])
+
     def growth(self, decay: float, states: States = EVERY) -> float:
         matrix = self(decay, states)
         return np.inf if matrix is None else float(np.linalg.eigvals(matrix).real.max())
 
     def grows(self, states: States = EVERY) -> bool:
-        F, V = plain_matrices(self.setting, self.y)
+        F, V = map(self.in_sizes, plain_matrices(self.setting, self.y))
         return bool(self.growth(0.0, states) > 1e-12 * abs(F).max() + 1e-15 * abs(V).max())
 
     def groups(self) -> tuple[list[np.ndarray], np.ndarray]:

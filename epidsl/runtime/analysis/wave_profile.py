@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from epidsl.errors import AnalysisError
 from epidsl.runtime import arguments
 from epidsl.runtime.analysis.wave_equations import Wave
-from epidsl.runtime.analysis.wave_march import March, Solution, dense_jacobian
+from epidsl.runtime.analysis.wave_march import March, Solution
 from epidsl.runtime.analysis.wave_matrix import WaveMatrix
 from epidsl.runtime.analysis.wave_terms import WaveTerms
 from epidsl.runtime.analysis.waves import WaveSpeed, wave_speed, with_one_tail
@@ -70,9 +70,8 @@ def wave_profile(matrix: WaveMatrix, c: Any) -> WaveProfile:
 
 def _require_steady(matrix: WaveMatrix) -> None:
     setting, y = matrix.setting, matrix.y
-    slope = setting.system.slope(setting.t, y, setting.p)
-    turnover = abs(dense_jacobian(setting, y)) @ abs(y)
-    for k in np.flatnonzero(~(abs(slope) <= 1e-7 * turnover))[:1]:
+    slope, gross = setting.imbalance(y)
+    for k in np.flatnonzero(~(abs(slope) <= 1e-7 * gross))[:1]:
         raise AnalysisError(
             f"the state ahead of the wave is not steady: `{setting.label(k)}` changes at the rate "
             f"{slope[k]:.6g} there; give a steady state as `at`"
@@ -125,12 +124,12 @@ def _perron_vectors(matrix: WaveMatrix, decay: float) -> np.ndarray:
     tail = matrix(decay)
     assert tail is not None
     shift = matrix.growth(decay) + 1e-7 * matrix.growth(0.0)
-    inverse = np.linalg.inv(shift * np.eye(len(tail)) - tail)
+    inverse = np.linalg.inv(shift * np.eye(len(tail)) - matrix.in_sizes(tail))
     vectors = np.ones((2, len(tail)))
     for _ in range(8):
         vectors = np.stack([inverse @ vectors[0], vectors[1] @ inverse])
         vectors /= abs(vectors).max(axis=1, keepdims=True)
-    return np.where(vectors > 1e-30, vectors, 0.0)
+    return np.where(vectors > 1e-30, vectors * [matrix.sizes, 1 / matrix.sizes], 0.0)
 
 
 def _linear_up_to(matrix: WaveMatrix, shape: np.ndarray) -> float:

@@ -89,7 +89,7 @@ def _first_guess(matrix: WaveMatrix) -> float:
 
     def matters(decay: float) -> bool:
         found, base = matrix(decay), matrix(0.0)
-        return found is None or bool(abs(found - base).max() > rate)
+        return found is None or bool(abs(matrix.in_sizes(found - base)).max() > rate)
 
     while not matters(guess) and guess < 1e100:
         guess *= 8
@@ -137,7 +137,7 @@ def first_order_system(matrix: WaveMatrix, c: float) -> np.ndarray:
     kept = (diffusion != 0) | (drift != 0)
     if not kept.all():  # states that travel with the front obey no differential equation
         own = base[~kept][:, ~kept]
-        if np.linalg.matrix_rank(own) < len(own):
+        if np.linalg.matrix_rank(matrix.in_sizes(base)[~kept][:, ~kept]) < len(own):
             raise AnalysisError(f"at the speed {c:g} the wave polynomial is degenerate")
         base = base[kept][:, kept] - base[kept][:, ~kept] @ np.linalg.solve(
             own, base[~kept][:, kept]

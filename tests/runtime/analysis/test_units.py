@@ -110,3 +110,23 @@ def test_a_total_over_states_that_are_seldom_entered_and_seldom_left():
     m = model("\n".join([f"compartment {', '.join(names)}", "init x0 = 4", *flows]))
     assert_allclose(states_of(m.equilibria()), [[1] * 4], rtol=1e-7)
     assert_allclose(states_of(example("random_walk").equilibria()), 1 / 201, rtol=1e-11)
+
+
+@pytest.mark.parametrize("units", [{"w": 1e16, "s": 1e-12}, {"w": 1e-12, "s": 1e16}])
+def test_a_wave(units):
+    m = model("""
+        space x = -50 to 50 cells 64
+        param s = 1, w = 1
+        compartment S, I, B
+        infected I, B
+        init S = s
+        let cases = 4*S/s*B/w
+        S' = s*(I - cases)
+        I' = cases - I
+        B' = w*I - B
+        diffuse S, I, B with 1
+    """)
+    assert m.wave_speed(units).speed == pytest.approx(2)  # the growth rate is sqrt(4) - 1
+    profile = m.wave_profile(None, units)
+    behind = [profile["S"][0] / units["s"], profile["I"][0], profile["B"][0] / units["w"]]
+    assert_allclose(behind, [1 / 4, 3 / 4, 3 / 4], rtol=1e-4)
