@@ -55,6 +55,7 @@ class Family:
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
         return float(np.linalg.norm((first - second) / self.scales((first + second) / 2)))
 
+    @np.errstate(all="ignore")  # a wild step of Newton's method is refused by its caller
     def _slopes(self, point: np.ndarray, face: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual on a face, and its derivatives by the face's states and the parameter."""
         field, x, nearby = self.field(point), point[:-1], point.copy()

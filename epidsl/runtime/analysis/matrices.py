@@ -14,6 +14,7 @@ from epidsl.errors import AnalysisError, listing
 from epidsl.runtime.analysis import spectra
 from epidsl.runtime.analysis.linearisation import Partials, linearise
 from epidsl.runtime.analysis.setting import Setting
+from epidsl.runtime.analysis.sizes import compartment_sizes
 from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets, to_sparse, total_jacobian
 from epidsl.runtime.kernel import Entries
 
@@ -87,6 +88,13 @@ class Matrices:
     @cached_property
     def F(self) -> Any:
         return through_lets(self._F_partials, self._lets)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Iterative methods weigh all entries alike, so they count each compartment in these."""
+        return np.asarray(
+            compartment_sizes(self._setting.system, self._setting.sizes)[self._states]
+        )
 
     def has_cycle(self) -> bool:
         """Whether some new infection can lead to another of its own kind. If not, R0 is 0."""
@@ -174,28 +182,25 @@ class Matrices:
         diagonal = self.V.diagonal()
         if diagonal.min() <= 0:
             return False
-        stays = spectra.solve_iteratively(
-            lambda x: x @ self.V / diagonal, 1 / diagonal, _MOST_ITERATIONS
-        )
+        stays = spectra.solve_iteratively(self._scaled_V["T"].dot, 1 / diagonal, _MOST_ITERATIONS)
         return stays is not None and stays.min() > 0 and (stays * diagonal).max() < 1e6
 
     def _solve_iteratively(self, b: np.ndarray, form: str) -> np.ndarray:
-        matrix, diagonal = self._scaled_V[form]
-        x = spectra.solve_iteratively(matrix.dot, b / diagonal, 5 * _MOST_ITERATIONS)
+        units = self.units if form == "N" else 1 / self.units
+        right = b / units / self.V.diagonal()
+        x = spectra.solve_iteratively(self._scaled_V[form].dot, right, 5 * _MOST_ITERATIONS)
         if x is None:
             raise AnalysisError(
                 "V is too large to factorise, and iterating with it does not converge"
             )
-        return x
+        return np.asarray(x * units)
 
     @cached_property
-    def _scaled_V(self) -> dict[str, tuple[Any, np.ndarray]]:
-        diagonal = self.V.diagonal()
-        scale = sparse.diags_array(1 / diagonal)
-        return {
-            form: (sparse.csr_array(scale @ V), diagonal)
-            for form, V in (("N", self.V), ("T", self.V.T))
-        }
+    def _scaled_V(self) -> dict[str, Any]:
+        """In `units`, and with ones on its diagonal."""
+        V = sparse.diags_array(1 / self.units) @ self.V @ sparse.diags_array(self.units)
+        scale = sparse.diags_array(1 / V.diagonal())
+        return {"N": sparse.csr_array(scale @ V), "T": sparse.csr_array(scale @ V.T)}
 
     def _never_leaving(self) -> AnalysisError:
         """Name a set of infected states that does not drain, and a flow that keeps it up."""

@@ -62,7 +62,7 @@ def spectral_radius(matrices: Matrices) -> float:
     guess, is_certain = spectra.perron_root(
         lambda x: matrices.infect(matrices.solve(x, "N")),
         lambda x: matrices.solve(matrices.infect_transposed(x), "T"),
-        matrices.size,
+        matrices.units,
     )
     if is_certain:
         return guess
@@ -154,7 +154,7 @@ class NextGeneration:
             guess, is_certain = spectra.perron_root(
                 lambda x: matrices.infect(x) - V @ x + shift * x,
                 lambda x: matrices.infect_transposed(x) - x @ V + shift * x,
-                matrices.size,
+                matrices.units,
             )
             guess -= shift
             if is_certain:

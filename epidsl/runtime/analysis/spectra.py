@@ -92,11 +92,16 @@ def rightmost(apply: Callable[[np.ndarray], np.ndarray], size: int) -> tuple[flo
 
 
 def perron_root(
-    apply: Callable[[np.ndarray], np.ndarray],
-    apply_transposed: Callable[[np.ndarray], np.ndarray],
-    size: int,
+    operator: Callable[[np.ndarray], np.ndarray],
+    transposed: Callable[[np.ndarray], np.ndarray],
+    units: np.ndarray,
 ) -> tuple[float, bool]:
     """An estimate of a non-negative operator's spectral radius, and whether it is certain."""
+
+    def apply(x: np.ndarray) -> np.ndarray:
+        return np.asarray(operator(x * units) / units)
+
+    size = len(units)
     right = rightmost(apply, size)
     if right is None:
         return float(apply(np.ones(size)).max()), False
@@ -104,7 +109,7 @@ def perron_root(
     residual = apply(x) - value * x
     if (abs(residual) < _CERTAIN * value * x).all():  # Collatz and Wielandt's bounds
         return value, True
-    left = rightmost(apply_transposed, size)
+    left = rightmost(lambda x: transposed(x / units) * units, size)
     if left is None:
         return value, False
     w = left[1]

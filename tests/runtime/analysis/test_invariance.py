@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import finite_differences, states_of
+from support import states_of
 from writings import Writing, epidemic, in_two_patches, writing, written
 
 import epidsl
@@ -44,6 +44,11 @@ def assert_same_equilibria(first, second):
     for state, stable in first:
         matches = [own for other, own in second if np.allclose(other, state, rtol=1e-6, atol=0)]
         assert matches == [stable], (first, second)
+
+
+def neutral_modes(m, y, beta):
+    rates = np.linalg.eigvals(m.jacobian(0, y, m.parameter_vector({"beta": beta})))
+    return (abs(rates.real) <= 1e-6 * max(abs(rates).max(), m.parameters["gamma"])).sum()
 
 
 def points_of(diagram):
@@ -92,12 +97,9 @@ def test_thresholds(seed):
     assert other_codes == codes <= {"W303"}
     assert len(second.branches) == len(first.branches)
 
-    # At each point the Jacobian, by differences, has an eigenvalue on the imaginary axis.
     for point in first.points:
-        p, y = plain.parameter_vector({"beta": point.value}), states_of([point])[0]
-        y = np.where(np.isinf(y), 0, y)
-        rates = np.linalg.eigvals(finite_differences(lambda y, p=p: plain.rhs(0, y, p), y))
-        assert abs(rates.real).min() <= 1e-5 * abs(rates).max()
+        y = np.nan_to_num(states_of([point])[0], posinf=0)
+        assert neutral_modes(plain, y, point.value) > neutral_modes(plain, y, 1.5 * point.value)
     if "J" not in plan.init:
         critical = plan.params["beta"] / plain.r0()
         values = [p.value for p in first.points if p.kind == "transcritical" and p.state["S"]]

@@ -130,3 +130,20 @@ def test_a_wave(units):
     profile = m.wave_profile(None, units)
     behind = [profile["S"][0] / units["s"], profile["I"][0], profile["B"][0] / units["w"]]
     assert_allclose(behind, [1 / 4, 3 / 4, 3 / 4], rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e16, 1e-12])
+def test_a_model_too_large_to_factorise(unit):
+    m = model("""
+        param w = 1
+        index k = 1 to 6000
+        compartment S[k], I[k], B[k]
+        infected I, B
+        init S = 1
+        let mean = sum(B[j] for j in k)/6000
+        S[i] -> I[i] @ 2*S[i]*(B[i] + mean)/w
+        I[i] -> S[i] @ I[i]
+        B[i]' = w*I[i] - B[i]
+    """)
+    found = m.next_generation({"w": unit})
+    assert [found.r0, found.growth_rate] == pytest.approx([4, 1], rel=1e-10)
