@@ -99,7 +99,8 @@ def test_thresholds(seed):
 
     for point in first.points:
         y = np.nan_to_num(states_of([point])[0], posinf=0)
-        assert neutral_modes(plain, y, point.value) > neutral_modes(plain, y, 1.5 * point.value)
+        elsewhere = neutral_modes(plain, 1.3 * y, 1.5 * point.value)
+        assert neutral_modes(plain, y, point.value) > elsewhere
     if "J" not in plan.init:
         critical = plan.params["beta"] / plain.r0()
         values = [p.value for p in first.points if p.kind == "transcritical" and p.state["S"]]
