@@ -15,7 +15,8 @@ class Move:
     target: str | None
     each: str
     of: str
-    is_shedding: bool = False
+    role: str = ""
+    """What a flow must say, to be split as the terms of equations are."""
 
 
 @dataclass
@@ -62,7 +63,7 @@ def epidemic(seed):
     if has(0.25):
         m.infected.append("W")
         m.init["W"], infectious = 0, "(I + W)"
-        m.moves.append(Move(None, "W", "xi", "I", is_shedding=True))
+        m.moves.append(Move(None, "W", "xi", "I", role="as transfer"))
         move("W", None, "delta", xi=rate(0.01, 0.2), delta=rate(0.05, 1))
     if shape := rng.choice([0, 0, 0, 1, 1, 2, 3]):
         m.params["a"] = rate(2, 50) / size
@@ -97,8 +98,10 @@ def epidemic(seed):
         move("S", "J", "beta2*J", beta2=own)
         move("J", "S", "gamma2", gamma2=rate(0.05, 0.5))
         if has(0.5):
-            move("I", "J", *(("mutate",) if (mutates := has(0.5)) else ("beta2*J/4",)))
-            m.params |= {"mutate": rate(0.001, 0.02)} if mutates else {}
+            if has(0.5):
+                move("I", "J", "mutate", mutate=rate(0.001, 0.02))
+            else:
+                m.moves.append(Move("I", "J", "beta2*J/4", "I", role="as new"))
     if births != "none":
         m.params["mu"] = rate(1e-4, 0.03)
         inflow = {"constant": "mu*K", "balanced": "mu*N", "logistic": "3*mu*N"}[births]
@@ -180,9 +183,7 @@ def _rate(move):
 
 def _flow(move, time_unit):
     rate = _rate(move) if time_unit == 1 else f"{time_unit!r}*{_rate(move)}"
-    return (
-        f"{move.source or ''} -> {move.target or ''} @ {rate}" + " as transfer" * move.is_shedding
-    )
+    return f"{move.source or ''} -> {move.target or ''} @ {rate} {move.role}"
 
 
 def _right_side(name, moves, factors, style):
