@@ -19,6 +19,7 @@ from epidsl.runtime.primitives import table
 from epidsl.runtime.spec import Field, Spec
 from epidsl.runtime.system import System, system_of
 
+_ROUND_OFF = 1e-15
 _HIDDEN = 1e-2  # with a tolerance of 1e-13 of the gross flow, this allows for round-off
 
 
@@ -49,7 +50,7 @@ class Setting:
         """Each state's slope, and the gross flow that it is the difference of.
 
         Flows that cancel inside one term, as in `(mu*(S + I) - mu*S)`, leave no derivative to show
-        them. So a little is added for all the rates that could act on the state.
+        them. Where none shows, a share of all the rates that could act on the state stands in.
         """
         system, states = self.system, len(y)
         rows, columns, slopes, _ = system.jacobian_entries(self.t, y, self.p)
@@ -60,8 +61,9 @@ class Setting:
                 np.bincount(rows, np.nan_to_num(abs(slopes) * v[columns], posinf=0.0), len(v))
                 for v in (values, typical)
             )
-        hidden = _HIDDEN * possible[:states] * np.minimum(abs(y) / self.sizes, 1.0)
-        return system.slope(self.t, y, self.p), actual[:states] + hidden * ~self.tallies
+        gross, hidden = actual[:states], possible[:states] * np.minimum(abs(y) / self.sizes, 1.0)
+        is_hidden = (gross <= _ROUND_OFF * hidden) & ~self.tallies
+        return system.slope(self.t, y, self.p), np.where(is_hidden, _HIDDEN * hidden, gross)
 
     def label(self, position: int) -> str:
         return self.system.spec.state_labels[position]

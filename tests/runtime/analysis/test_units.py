@@ -71,6 +71,26 @@ def test_a_threshold_near_the_start_of_a_range(high):
     assert endemic.values.min() == pytest.approx(1e-10, rel=1e-7, abs=0) and endemic.stable.all()
 
 
+@pytest.mark.parametrize("incidence", ["beta*S*I", "beta*S*abs(I)"])
+def test_slow_births_beside_a_huge_rate_of_infection(incidence):
+    m = model(BILLION.replace("beta*S*I", incidence))
+    params = {"beta": 1e-2, "cover": 1e-5}
+    assert m.disease_free(params)["S"] == pytest.approx(1e9 - 1e4, rel=1e-11)
+    assert [each.stable for each in m.equilibria(params)] == [False, True]
+
+
+def test_births_that_cancel_deaths_inside_one_bracket():
+    m = model("""
+        param mu = 0.013
+        compartment S, I
+        infected I
+        init S = 0.97*3e-3, I = 0.03
+        S' = 3e-3*(mu*(S/3e-3 + I) - 2*S/3e-3*I - mu*S/3e-3 + I)
+        I' = 2*S/3e-3*I - (1 + mu)*I
+    """)
+    assert m.r0() == pytest.approx(2 / 1.013, rel=1e-12)
+
+
 def test_a_threshold_near_the_end_of_a_range():
     (point,) = model(BILLION).bifurcation("cover", 0, 1, params={"beta": 1e-3}).points
     assert 1 - point.value == pytest.approx(1e-7, rel=1e-5) and point.backward is False
