@@ -85,7 +85,7 @@ class Drivers:
 
     def _split_afresh(self, expr: Expr, sign: int, focus: Focus) -> Split:
         is_held = not focus.opens_totals and self._totals.is_total(expr)
-        if is_held or self._model.variation(expr) < Varies.WITH_STATE:
+        if is_held or not self._model.reads_state(expr):
             return Split(expr)
         found = self._by_kind(expr, sign, focus)
         if found.moves and sign and self._vanishes(expr, focus):

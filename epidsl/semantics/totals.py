@@ -90,7 +90,7 @@ class Totals:
         if isinstance(expr, Ref):
             quantity = self._model.quantities.get(expr.name)
             return self._members(quantity.formula) if quantity else {expr.name}
-        moving = (p for p in operands(expr, "+") if self._model.variation(p) == Varies.WITH_STATE)
+        moving = (p for p in operands(expr, "+") if self._model.reads_state(p))
         parts = [self._members(part) for part in moving]
         return set().union(*parts) if all(parts) else set()
 

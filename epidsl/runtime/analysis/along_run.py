@@ -11,12 +11,11 @@ import numpy as np
 
 from epidsl.errors import AnalysisError
 from epidsl.runtime.analysis.linearisation import Partials
-from epidsl.runtime.analysis.matrices import Matrices
+from epidsl.runtime.analysis.matrices import Matrices, as_dense
 from epidsl.runtime.analysis.per_capita import per_capita_rates
 from epidsl.runtime.analysis.reproduction import spectral_radius
 from epidsl.runtime.analysis.setting import Setting, infected_patterns, require_infected, variant
 from epidsl.runtime.graphs import reachable
-from epidsl.runtime.jacobian import DENSE_UP_TO, total_jacobian
 from epidsl.runtime.system import System
 
 _QUICK_UP_TO = 60
@@ -55,13 +54,9 @@ def _number(setting: Setting, y: np.ndarray) -> float:
 
 def _radius(setting: Setting, rates: Partials, starts: np.ndarray) -> float:
     """Of F V⁻¹, over the infected states that can be reached from some."""
-    spec, states = setting.system.spec, np.flatnonzero(setting.infected)
-    if len(states) <= _QUICK_UP_TO:
-        size = spec.state_size + spec.let_size
-        totals = (total_jacobian(p.joined(rates.lets), spec.state_size, size) for p in rates[:2])
-        F, V = (total[states][:, states] for total in totals)
-        F, V = (F, V) if spec.state_size <= DENSE_UP_TO else (F.toarray(), V.toarray())
-        if (radius := _quick_radius(F, V, starts[states])) is not None:
+    if setting.infected.sum() <= _QUICK_UP_TO:
+        F, V = as_dense(setting, rates)
+        if (radius := _quick_radius(F, V, starts[setting.infected])) is not None:
             return radius
     return spectral_radius(_matrices(setting, rates, starts))
 

@@ -33,7 +33,7 @@ class Partials(NamedTuple):
 
 def linearise(setting: Setting, y: np.ndarray) -> Partials:
     """Only entries that lead from an infected state to an infected state are kept."""
-    exact = _sample(setting, y)
+    exact = partials_at(setting, y)
     live = setting.infected
     if not _is_settled(setting, y, exact, live):
         live = can_be_infected(setting, y)
@@ -58,13 +58,16 @@ def linearise(setting: Setting, y: np.ndarray) -> Partials:
 
 def at_face_value(setting: Setting, y: np.ndarray) -> Partials:
     """With no limit taken, for a state that has infected."""
-    parts = (part.select(np.isfinite(part.values)) for part in _sample(setting, y))
+    parts = (part.select(np.isfinite(part.values)) for part in partials_at(setting, y))
     return _pruned(setting, Partials(*parts))
 
 
-def _sample(setting: Setting, y: np.ndarray) -> Partials:
-    system = setting.system
-    return Partials(*(setting.entries(k, y) for k in (system.F, system.V, system.let_partials)))
+def partials_at(setting: Setting, y: np.ndarray) -> Partials:
+    """Straight from the kernels, with nothing left out."""
+    system, t, p = setting.system, setting.t, setting.p
+    lets, nothing = system.let_values(t, y, p), Entries.from_table(np.empty(0))
+    kernels = (system.F, system.V, system.let_partials)
+    return Partials(*(kernel.entries(t, y, p, lets) if kernel else nothing for kernel in kernels))
 
 
 def _probe(setting: Setting, y: np.ndarray, live: np.ndarray, number: int) -> np.ndarray:
@@ -115,7 +118,7 @@ def _is_settled(setting: Setting, y: np.ndarray, exact: Partials, live: np.ndarr
     at_zero = values(exact)
     with np.errstate(invalid="ignore"):
         far, near, *nearest = (
-            abs(values(_sample(setting, _probe(setting, y, live, number))) - at_zero)
+            abs(values(partials_at(setting, _probe(setting, y, live, number))) - at_zero)
             for number in range(len(_PROBES))
         )
         noise = 1e-13 * abs(at_zero)
@@ -125,7 +128,7 @@ def _is_settled(setting: Setting, y: np.ndarray, exact: Partials, live: np.ndarr
 
 def can_be_infected(setting: Setting, y: np.ndarray) -> np.ndarray:
     """The infected states that anyone can reach. The others are in empty groups."""
-    exact, probe = _sample(setting, y), _probe(setting, y, setting.infected, 0)
+    exact, probe = partials_at(setting, y), _probe(setting, y, setting.infected, 0)
     routes = setting.entries(setting.system.routes, probe)
     entered = np.zeros(len(y), bool)
     entered[routes.rows[(routes.columns < 0) & ~(routes.values <= 0)]] = True

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from epidsl.errors import AnalysisError, listing
 from epidsl.runtime.analysis import spectra
-from epidsl.runtime.analysis.linearisation import Partials, linearise
+from epidsl.runtime.analysis.linearisation import Partials, linearise, partials_at
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.analysis.sizes import compartment_sizes
 from epidsl.runtime.jacobian import DENSE_UP_TO, through_lets, to_sparse, total_jacobian
@@ -26,9 +26,7 @@ _MOST_ITERATIONS = 200
 
 def plain_matrices(setting: Setting, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Dense F and V straight from their kernels, with no limit taken and nothing checked."""
-    system = setting.system
-    parts = (setting.entries(kernel, y) for kernel in (system.F, system.V, system.let_partials))
-    return _dense(setting, Partials(*parts))
+    return as_dense(setting, partials_at(setting, y))
 
 
 def dense_matrices(
@@ -38,10 +36,11 @@ def dense_matrices(
     partials = linearise(setting, y)
     if checked:
         Matrices(setting, partials)
-    return _dense(setting, partials)
+    return as_dense(setting, partials)
 
 
-def _dense(setting: Setting, partials: Partials) -> tuple[np.ndarray, np.ndarray]:
+def as_dense(setting: Setting, partials: Partials) -> tuple[np.ndarray, np.ndarray]:
+    """F and V among the infected states, with the lets substituted."""
     spec, infected = setting.system.spec, np.flatnonzero(setting.infected)
     size = spec.state_size + spec.let_size
     totals = (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epidsl.runtime.analysis.linearisation import Partials
+from epidsl.runtime.analysis.linearisation import Partials, partials_at
 from epidsl.runtime.analysis.setting import Setting
 from epidsl.runtime.kernel import Entries
 
@@ -22,7 +22,7 @@ def per_capita_rates(setting: Setting, y: np.ndarray) -> list[Partials]:
     An entry such as `(1 - exp(-I))/I` is 0 at I = 0 by the rule for zero factors. It gets the value
     on which states with a few infected agree. In an empty group they do not, and it adds nothing.
     """
-    exact, absent = _sample(setting, y), setting.infected & (y <= 0)
+    exact, absent = partials_at(setting, y), setting.infected & (y <= 0)
     values = _values(exact)
     if not absent.any():
         return [_usable(exact, values)]
@@ -30,7 +30,7 @@ def per_capita_rates(setting: Setting, y: np.ndarray) -> list[Partials]:
 
     def probe(infected: float, hosts: float = 0.0) -> np.ndarray:
         state = np.where(absent, infected * scale, np.where(y == 0, hosts * scale, y))
-        return _values(_sample(setting, state))
+        return _values(partials_at(setting, state))
 
     near = probe(_FEW)
     if (is_right := _agree(values, near)).all():
@@ -42,13 +42,6 @@ def per_capita_rates(setting: Setting, y: np.ndarray) -> list[Partials]:
     grows = is_open & ~settles & has_no_value & (abs(nearer) > abs(near))
     limits = [np.where(settles | grows, each, values) for each in (near, nearer)]
     return [_usable(exact, each) for each in limits[: 1 + grows.any()]]
-
-
-def _sample(setting: Setting, y: np.ndarray) -> Partials:
-    system, t, p = setting.system, setting.t, setting.p
-    lets, nothing = system.let_values(t, y, p), Entries.from_table(np.empty(0))
-    kernels = (system.F, system.V, system.let_partials)
-    return Partials(*(kernel.entries(t, y, p, lets) if kernel else nothing for kernel in kernels))
 
 
 def _values(partials: Partials) -> np.ndarray:
