@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -98,6 +99,23 @@ def warn(message: str) -> None:
 def warn_as(code: Code, message: str, hint: str) -> None:
     """A warning from a run or an analysis, which has no place in the file."""
     warn(f"warning {code}: {message}\n  hint: {hint}")
+
+
+@contextlib.contextmanager
+def one_warning_of_each_kind() -> Iterator[None]:
+    """For work on many runs. The first `ModelWarning` with each code is given at the end."""
+    first: dict[str, str] = {}
+
+    def keep(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, ModelWarning):
+            first.setdefault(str(message).partition(":")[0], str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = keep
+        yield
+    for text in first.values():
+        warn(text)
 
 
 def clip(text: str, width: int = 80) -> str:

@@ -16,7 +16,7 @@ from epidsl import loader, storage
 from epidsl.cli.console import Outcome, reporting, tell
 from epidsl.cli.explanations import explanations
 from epidsl.cli.fitting import fit
-from epidsl.cli.options import const_option, set_option
+from epidsl.cli.options import const_option, require_csv, set_option, then_option, time_or_date
 from epidsl.cli.report import report
 from epidsl.cli.sbml import export_command, import_command
 from epidsl.errors import Diagnostic, ModelError, nearest
@@ -91,6 +91,14 @@ def check(models: tuple[Path, ...], as_json: bool, const: dict[str, int]) -> Non
 @const_option
 @click.option("-o", "--output", type=_PATH, help="A CSV file, in place of standard output.")
 @click.option("--plot", type=_PATH, help="A picture of the run: .png, .svg or .pdf.")
+@click.option("--start", metavar="TIME", callback=time_or_date, help="When `init` holds.")
+@click.option(
+    "--continue-at",
+    metavar="TIME",
+    callback=time_or_date,
+    help="Stop at this time or date, and write the run that continues from there.",
+)
+@then_option
 @click.option("--runs", type=click.IntRange(min=1), help="So many random runs, in whole numbers.")
 @click.option("--seed", type=click.IntRange(min=0), help="With --runs: makes them repeatable.")
 @click.option("--method", type=click.Choice(["exact", "tau"]), help="With --runs.")
@@ -100,27 +108,35 @@ def run(
     const: dict[str, int],
     output: Path | None,
     plot: Path | None,
+    start: object,
+    continue_at: object,
+    then: Values,
     **random: int | str | None,
 ) -> None:
     """Simulate a model, and write its output as CSV."""
     from epidsl.cli.output import as_csv, as_picture
 
-    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet"):
-        raise click.UsageError(
-            f"-o writes CSV, which {output.suffix} is not; spreadsheets open .csv"
-        )
+    require_csv(output)
     files = [path.resolve() for path in (model, output, plot) if path]
     if len(set(files)) < len(files):
         raise click.UsageError("the model, -o and --plot must be different files")
     random = {name: value for name, value in random.items() if value is not None}
     if random and "runs" not in random:
         raise click.UsageError("--seed and --method go with --runs")
+    if then and continue_at is None:
+        raise click.UsageError("--then goes with --continue-at")
+    if random and continue_at is not None:
+        raise click.UsageError("--continue-at continues one run, and so cannot go with --runs")
     outcome = Outcome()
     with reporting(outcome):
         module = epidsl.load(model, const=const)
-        result = (module.simulate_stochastic if random else module.simulate)(
-            params=params, **random
-        )
+        if continue_at is None:
+            simulate = module.simulate_stochastic if random else module.simulate
+            result = simulate(start=start, params=params, **random)
+        else:
+            first = module._model.system.default_times[0] if start is None else start
+            earlier = module.simulate([continue_at], start=first, params=params)
+            result = module.simulate(initial=earlier, params=then)
         if plot:
             storage.write_atomically(plot, as_picture(result, plot))
         if output:

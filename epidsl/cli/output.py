@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,12 @@ def as_csv(run: Run) -> bytes:
     writer.writerow([*names, *labels])
     writer.writerows([*when, *row.tolist()] for *when, row in zip(*columns, table, strict=True))
     return text.getvalue().encode()
+
+
+def expected_as_csv(fit: Fit) -> bytes:
+    """These headings are the user's text, so one that would start a formula gets an apostrophe."""
+    table = fit.expected.rename(columns=lambda name: re.sub(r"^(?=[-=+@\s])", "'", name))
+    return str(table.to_csv(lineterminator="\n")).encode()
 
 
 def as_picture(run: Run | Fit, path: Path) -> bytes:

@@ -33,11 +33,16 @@ def effects(context: CodegenContext) -> Function | None:
             cell = body.flat(target.subscripts, context.model.visible_axes(target.name))
             value = body.text(assignment.value)
             inner: list[Statement] = [f"add(matrix, {targets.index(target.name)}, {cell}, {value})"]
+            if target.name in event.enters:
+                row, arrivals = len(targets) + targets.index(target.name), assignment.arrivals
+                inner.append(f"add(matrix, {row}, {cell}, {body.text(arrivals)})")
             if event.variables:
                 inner = [Block(f"if fired[{_instance(body, event)}]:", inner)]
             lines += body.nest(variables, TRUE, inner)
         body.statements.append(Block(f"if event == {number}:", lines))
     summary = "List an event's new values, as (one of the spec's \"event_targets\", level, value)."
+    if any(event.enters for event in context.model.events):
+        summary += " Rows after those have the part that is new."
     arguments = f"{STATE_ARGUMENTS}, event: int, fired: Buffer, matrix: Matrix"
     return body.function("_events", arguments, summary) if body.statements else None
 

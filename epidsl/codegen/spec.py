@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,8 @@ def describe(
         kind: {q.name: _field(context, q.name) for q in declared if q.kind == kind}
         for kind in ("param", "input", "let")
     }
+    for name, readers in model.readers_of_parameters().items():
+        fields["param"][name]["read_by"] = tuple(readers)
     helpers = [q for q in model.in_use() if q.kind == "helper" and (q.table or q.is_sparse)]
     return {
         "name": model.name,
@@ -83,26 +85,22 @@ def describe(
             for q in model.needed_by(model.rates)
             if model.varies[q.name] == Varies.WITH_STATE and q.axes and not model.space
         ),
-        "flows": tuple(map(_flow, groups)),
+        "flows": tuple(_flow(model, group, switches.on_state) for group in groups),
         "reaction_groups": _reaction_groups(model, groups) if has_reactions(model) else (),
         "events": tuple(_event(model, event) for event in model.events),
         "event_targets": event_targets(model),
-        "set_by_events": tuple(
-            (slot.start, model.size(slot.axes))
-            for name in model.set_by_events()
-            if (slot := context.layout.slots.get(name)) and slot.buffer == "param"
-        ),
+        "set_by_events": _parts_of_param(context, model.set_by_events()),
         "infected": tuple(map(_pattern, model.infected)),
         "new_infections": tuple(
             dict.fromkeys(clip(found.flow.text, 88) for found in infected if found.is_new != FALSE)
         ),
-        "read_stepwise": _read_stepwise(model),
+        "read_stepwise": _read_stepwise(model, model.rates),
         "uses_time": switches.uses_time,
-        "behind_switches": tuple(
-            (slot.start, model.size(slot.axes))
-            for q in model.needed_by([*switches.times, *switches.steps])
-            if (slot := context.layout.slots.get(q.name)) and slot.buffer == "param"
+        "behind_switches": _parts_of_param(
+            context, (q.name for q in model.needed_by([*switches.times, *switches.steps]))
         ),
+        "behind_signs": _parts_of_param(context, sorted(model.behind_signs)),
+        "piecewise": {name: (of, float(first)) for name, (of, first) in model.piecewise.items()},
         "varies_between_switches": switches.varies_between,
         "switches_on_state": switches.on_state,
         **describe_observations(context),
@@ -110,14 +108,19 @@ def describe(
     }
 
 
-def _read_stepwise(model: Model) -> tuple[str, ...]:
-    lets = (part for let in model.needed_by(model.rates) for part in let.expressions)
+def _parts_of_param(context: CodegenContext, names: Iterable[str]) -> tuple[tuple[int, int], ...]:
+    slots = filter(None, map(context.layout.slots.get, names))
+    return tuple((s.start, context.model.size(s.axes)) for s in slots if s.buffer == "param")
+
+
+def _read_stepwise(model: Model, rates: Sequence[Expr]) -> tuple[str, ...]:
+    lets = (part for let in model.needed_by(rates) for part in let.expressions)
     steps = [
         part
-        for part in walk(*model.rates, *lets)
+        for part in walk(*rates, *lets)
         if isinstance(part, Apply) and part.operator in (*COMPARISONS, *STEPS)
     ]
-    return tuple(sorted(model.compartments_in(*steps)))
+    return tuple(sorted(model.compartments_in(*steps))) if steps else ()
 
 
 def _reaction_groups(model: Model, groups: list[FlowGroup]) -> tuple[int, ...]:
@@ -241,6 +244,8 @@ def _event(model: Model, event: Event) -> dict[str, Any]:
         "axes": tuple(variable.index for variable in event.variables),
         "sets": {name: _moving_parts(model, exprs) for name, exprs in values.items()},
         "watches": _moving_parts(model, [event.trigger]),
+        **({"spreads": event.spreads} if event.spreads else {}),
+        **({"enters": event.enters} if event.enters else {}),
     }
 
 
@@ -252,14 +257,18 @@ def _moving_parts(model: Model, exprs: Sequence[Expr]) -> tuple[str, ...]:
     return (*sorted(model.compartments_in(*exprs)), *["t"] * uses_time)
 
 
-def _flow(group: FlowGroup) -> dict[str, Any]:
-    first = group.flows[0]
+def _flow(model: Model, group: FlowGroup, has_conditions: bool) -> dict[str, Any]:
+    first, follows = group.flows[0], {flow.sign_follows for flow in group.flows}
     described = {
         "label": first.label,
         "text": clip(first.text, 70),
         "lines": tuple(dict.fromkeys(flow.line for flow in group.flows)),
         "axes": group.axes,
         "changes": tuple(dict.fromkeys(ref.name for flow in group.flows for ref in flow.changes)),
+        "has_condition": has_conditions
+        and bool(_read_stepwise(model, [f.rate for f in group.flows])),
+        "is_one_way": all(flow.is_one_way for flow in group.flows),
+        "sign_follows": next((kind for kind in ("state", "parameters") if kind in follows), None),
     }
     return {key: value for key, value in described.items() if value}
 

@@ -128,6 +128,8 @@ def _parameters(
         value = as_values(values[name]) if name in values else None
         if name in given:
             definition = "set for this report"
+        elif any(other.startswith(f"{name}[") for other in given):
+            definition = "set in part for this report"
         elif value is None and item.value and not definition:
             value = written.typeset(item.value)
         rows.append(
@@ -145,13 +147,14 @@ def _parameters(
     for item in written.items("input")[:MAX_ROWS]:
         meaning = f" ({item.description})" if item.description else ""
         between = "is linear between" if item.is_linear else "steps at"
+        parts = "levels" if item.target.name in written.model.piecewise else "rows"
         rows_from = (
             "set for this report" if item.target.name in given else _definition(written, item)
         )
         yield paragraph(
             "The input ",
             written.typeset(item.target),
-            f"{meaning} is a time series that {between} its rows: ",
+            f"{meaning} is a time series that {between} its {parts}: ",
             rows_from,
             ".",
         )

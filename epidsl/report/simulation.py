@@ -69,8 +69,9 @@ def _figures(written: Written, spec: Spec, run: Run) -> Iterator[Figure]:
         if not isinstance(levels, range):
             levels, name = range(1, field.size + 1), f.row(name, f.words(", by position"))
         yield from _along([Scale(np.array(levels), name)], time, symbol, values)
-    if inputs := totals(spec.inputs, 1):
-        caption = "The inputs" + ", summed over levels" * any(i.axes for i in spec.inputs.values())
+    series = spec.inputs | {name: spec.lets[name] for name in spec.piecewise}
+    if inputs := totals(series, 1):
+        caption = "The inputs" + ", summed over levels" * any(i.axes for i in series.values())
         yield Figure(charts.lines(time, inputs), [f"{caption}.", charts.omission(inputs)])
 
 

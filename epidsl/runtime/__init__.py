@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from epidsl.runtime.model import BoundModel
 
-FORMAT = 4
+FORMAT = 5
 """Rises whenever `_SPEC`, the kernels or the calls that a module makes change their meaning."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])

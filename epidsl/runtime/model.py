@@ -13,21 +13,20 @@ from epidsl.runtime.core.recompile import checked_again, model_html, symbolic_cl
 from epidsl.runtime.core.system import System
 from epidsl.runtime.ode.fast_path import FastPath
 from epidsl.runtime.ode.request import RunOptions, make_request
+from epidsl.runtime.ode.signs import warn_of_signs
 from epidsl.runtime.ode.simulation import integrate
 from epidsl.runtime.results.run import Run
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
-    from datetime import date
-    from os import PathLike
 
     from numpy.typing import ArrayLike
-    from pandas import DataFrame
     from scipy.sparse import csc_matrix
 
     from epidsl.runtime.analysis.calls import Analysis
     from epidsl.runtime.batch.run import BatchRun
     from epidsl.runtime.core.arguments import Names, Values
+    from epidsl.runtime.fitting.observations import DataSource
     from epidsl.runtime.fitting.result import Fit
 
 _SYMBOLIC_SECONDS = 10.0  # for one closed form; a formula that takes longer is too long to read
@@ -80,13 +79,15 @@ class BoundModel:
 
     def simulate(self, options: RunOptions) -> Run:
         if done := self._fast_path.simulate(options):
-            return Run(*done)
-        request = make_request(self.system, options)
+            request, result = done
+        else:
+            result = integrate(request := make_request(self.system, options))
+        warn_of_signs(request, result)
         if not self.coords:
-            return Run(request, integrate(request))
+            return Run(request, result)
         from epidsl.runtime.results.grid_run import GridRun
 
-        return GridRun(request, integrate(request))
+        return GridRun(request, result)
 
     def simulate_stochastic(
         self,
@@ -108,27 +109,19 @@ class BoundModel:
 
         return sweep(self.system, values, options, executor)
 
-    def fit(
-        self,
-        data: str | PathLike[str] | DataFrame,
-        estimate: Names,
-        params: Values | None,
-        *,
-        time: str | None,
-        start: float | str | date | None,
-        dayfirst: bool | None,
-        missing: str | None,
-    ) -> Fit:
+    def fit(self, data: DataSource, estimate: Names, params: Values | None, **options: Any) -> Fit:
         from epidsl.runtime.fitting.fit import fit
         from epidsl.runtime.fitting.observations import DataOptions
 
-        return fit(self.system, data, estimate, params, DataOptions(time, start, dayfirst, missing))
+        return fit(self.system, data, estimate, params, DataOptions(**options))
 
     def parameter_vector(self, params: Values | None) -> np.ndarray:
-        return self.parameters.vector(params).copy()
+        p = self.parameters.vector(params)
+        self.parameters.warn_of_unread(params, p)
+        return p.copy()
 
     def initial_state(self, params: Values | None) -> np.ndarray:
-        return self.system.initial(self.parameters.vector(params))
+        return self.system.initial(self.parameter_vector(params))
 
     def rhs(self, t: float, y: ArrayLike, p: ArrayLike) -> np.ndarray:
         y, p = self._vectors(y, p)

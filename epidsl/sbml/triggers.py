@@ -57,16 +57,23 @@ class Triggers:
 
     def _values(self, event: Event, positions: Positions) -> dict[str, Expr]:
         values: dict[str, Expr] = {}
+        new = [replace(each, value=each.arrivals) for each in event.assignments if event.enters]
+        arrivals = self._expansion.assigned(new, positions)
         for cell, value in self._expansion.assigned(event.assignments, positions).items():
-            is_state = cell[0] in self._model.compartments
-            values |= self._shared_out(cell, value) if is_state else self._pinned(cell, value)
+            if cell[0] in self._model.compartments:
+                values |= self._shared_out(cell, value, arrivals.get(cell, ZERO))
+            else:
+                values |= self._pinned(cell, value)
         return values
 
-    def _shared_out(self, cell: Cell, value: Expr) -> dict[str, Expr]:
+    def _shared_out(self, cell: Cell, value: Expr, arrivals: Expr) -> dict[str, Expr]:
         """Every stage changes in proportion. An empty compartment fills from its first."""
         stages = self._expansion.stages_of(cell)
         if len(stages) == 1:
             return {stages[0].name: value}
+        if arrivals != ZERO:
+            rest, first = self._shared_out(cell, minus(value, arrivals), ZERO), stages[0].name
+            return rest | {first: plus(rest[first], arrivals)}
         total = plus(*stages)
         return {
             stage.name: op("if", op("!=", total, ZERO), over(times(value, stage), total), filled)

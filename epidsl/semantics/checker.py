@@ -10,6 +10,7 @@ from epidsl.semantics.axes import find_axes
 from epidsl.semantics.context import Context
 from epidsl.semantics.discretise import made_uniform, put_on_grid
 from epidsl.semantics.events import check_triggers, find_events
+from epidsl.semantics.false_dates import check_dates
 from epidsl.semantics.files import DataFiles
 from epidsl.semantics.flows import find_flows
 from epidsl.semantics.guards import settle_guards
@@ -23,6 +24,7 @@ from epidsl.semantics.quantities import (
     order_quantities,
     require_fixed,
 )
+from epidsl.semantics.signs import mark_one_way_flows
 from epidsl.semantics.sizes import check_sizes
 from epidsl.semantics.space import check_kernels, define_kernels, find_movements, find_space
 from epidsl.semantics.sparsity import use_sparsity
@@ -44,6 +46,7 @@ def check(
     context = Context(source, model, files)
     names.declare_names(context, statements)
     names.fix_start_date(context, statements)
+    check_dates(context, statements)
     names.fix_constants(context, statements, const)
     names.fix_heading_and_time(context, statements)
     find_space(context, statements)
@@ -70,6 +73,7 @@ def check(
     check_kernels(context)
     source.stop_on_errors()
     warn_of_slips(context, statements)
+    mark_one_way_flows(model)
 
     if model.space:
         model.uniform = _lowered(made_uniform(context))

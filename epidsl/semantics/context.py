@@ -38,6 +38,8 @@ class Context:
     """Names whose declaration has an error, so that their uses are not blamed too."""
     helpers: dict[object, str] = field(default_factory=dict)
     """The name of each helper, by what it computes."""
+    comparisons: list[tuple[Span, Variable, Expr]] = field(default_factory=list)
+    """Where an index variable is compared with a number, and with what."""
     depth: int = 0
 
     def report(self, code: Code, node: tree.Node, message: str, hint: str = "") -> None:

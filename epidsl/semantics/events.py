@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from epidsl.codes import Code
@@ -47,7 +48,7 @@ def _event(context: Context, node: tree.Event) -> Event:
         shared.variables.update({n: v for n, v in scope.variables.items() if n in used})
     for item, (scope, target) in zip(node.items, scopes, strict=True):
         scope.variables.update(shared.variables)
-        assignments += assign(context, scope, target, item, earlier)
+        assignments += _assignments(context, scope, target, item, earlier)
 
     resolver = Resolver(context, shared)
     trigger = resolver.number(node.trigger) if node.is_timed else resolver.condition(node.trigger)
@@ -62,6 +63,34 @@ def _event(context: Context, node: tree.Event) -> Event:
     return Event(
         node.is_timed, trigger, period, variables, tuple(assignments), node.trigger.span, line, text
     )
+
+
+def _assignments(
+    context: Context,
+    scope: Scope,
+    target: Ref | None,
+    item: tree.Item,
+    earlier: dict[str, list[tuple[Ref, tree.Item]]],
+) -> list[Assignment]:
+    """The terms that are marked `new(...)` are those who arrive in a compartment."""
+    value = item.value
+    assert value is not None
+    is_sum = isinstance(value, tree.Operation) and value.operator == "+"
+    terms = value.operands if isinstance(value, tree.Operation) and is_sum else (value,)
+    marked = [inner for term in terms if (inner := _marked(term))]
+    if not marked or context.kind_of(item.target.name) != "compartment":
+        return assign(context, scope, target, item, earlier)
+    whole = tree.Operation(value.span, "+", tuple(_marked(term) or term for term in terms))
+    arrivals = Resolver(context, scope).number(tree.Operation(value.span, "+", tuple(marked)))
+    found = assign(context, scope, target, replace(item, value=whole), earlier)
+    return [replace(assignment, arrivals=arrivals) for assignment in found]
+
+
+def _marked(term: tree.Expression) -> tree.Expression | None:
+    match term:
+        case tree.Call(function=tree.Name(name="new"), arguments=(inner,)):
+            return inner
+    return None
 
 
 def _target(context: Context, scope: Scope, name: tree.Name) -> Ref | None:

@@ -157,7 +157,7 @@ def substitute(expr: Expr, values: Mapping[Variable, Subscript]) -> Expr:
     return map_leaves(expr, change)
 
 
-def shape_of(expr: Expr, variables: tuple[Variable, ...]) -> object:
+def shape_of(expr: Expr, variables: tuple[Variable, ...]) -> tuple[tuple[str, ...], Expr]:
     """A key that is equal for expressions that differ only in the names of these variables."""
     far_apart = {v: Subscript(None, 10**15 * (k + 1)) for k, v in enumerate(variables)}
     return tuple(variable.index for variable in variables), substitute(expr, far_apart)

@@ -11,7 +11,7 @@ from datetime import date
 from fractions import Fraction
 
 from epidsl.codes import Code
-from epidsl.errors import clip, nearest
+from epidsl.errors import clip
 from epidsl.functions import FUNCTIONS
 from epidsl.semantics import subscripts
 from epidsl.semantics.arithmetic import fold
@@ -34,17 +34,13 @@ from epidsl.semantics.expr import (
     negated,
     position_of,
 )
+from epidsl.semantics.function_hints import unknown_function_hint
 from epidsl.semantics.model import Quantity
 from epidsl.semantics.products import Product
 from epidsl.syntax import tree
 
 _CUT_DEPTH = 25
 _REDUCTIONS = ("sum", "prod")
-_OTHER_SPELLINGS = {
-    **{f.mathml: name for name, f in FUNCTIONS.items() if f.mathml not in FUNCTIONS},
-    "pow": "^",
-    "ifelse": "if c then a else b",
-}
 
 
 @dataclass
@@ -223,6 +219,12 @@ class Resolver:
                 resolver = resolver.given(negated(test) if operator == "or" else test)
         else:
             arguments = [self.number(operand) for operand in operands]
+        if operator in COMPARISONS:
+            for side, other in zip(operands, arguments[::-1], strict=True):
+                if isinstance(side, tree.Name) and (
+                    variable := self.scope.variables.get(side.name)
+                ):
+                    self.context.comparisons.append((node.span, variable, other))
         return self._applied(node, operator, arguments)
 
     def _applied(self, node: tree.Node, operator: str, arguments: list[Expr]) -> Expr:
@@ -309,7 +311,7 @@ class Resolver:
     def _unknown_function(self, node: tree.Call) -> Expr:
         name, place = node.function.name, node.function
         if name == "new":
-            message = "`new(...)` must be a whole added term of an equation"
+            message = "`new(...)` must be a whole added term of an equation or an event"
             hint = "take every factor inside the brackets; a flow is marked with `as new`"
             return self._fail(Code.MISPLACED_NEW, node, message, hint)
         if name == "read":
@@ -330,10 +332,7 @@ class Resolver:
             return self._fail(
                 Code.BAD_CALL, place, f"`{name}` is {KINDS[kind]}, not a function", hint
             )
-        near = _OTHER_SPELLINGS.get(name) or nearest(
-            name, [*FUNCTIONS, *_REDUCTIONS, "conv", "first", "last", "incidence"]
-        )
-        hint = f"did you mean `{near}`?" if near else f"the functions are {', '.join(FUNCTIONS)}"
+        hint = unknown_function_hint(name)
         return self._fail(Code.BAD_CALL, place, f"unknown function `{clip(name)}`", hint)
 
     def _reduction(self, node: tree.Reduction, *, as_complement: bool = False) -> Expr:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from epidsl import storage
-from epidsl.tables.reader import open_table, read_table
+from epidsl.tables.reader import open_table, read_table, split_sheet
 from epidsl.tables.table import Table
 
 
@@ -22,9 +22,11 @@ class DataFiles:
     """Of each file that was read, by the path that the model gives."""
     _tables: dict[str, Table] = field(default_factory=dict)
 
-    def table(self, path: str) -> Table:
-        if path not in self._tables:
+    def table(self, file: str) -> Table:
+        """`file` may name a sheet. Each call's table starts with no warnings."""
+        if file not in self._tables:
+            path, _ = split_sheet(file)
             content = open_table(storage.resolve_data(self.folder, path), path)
             self.digests[path] = storage.digest(content)
-            self._tables[path] = read_table(content, path)
-        return self._tables[path]
+            self._tables[file] = read_table(content, file)
+        return replace(self._tables[file], warnings=[])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from fractions import Fraction
 
 from epidsl.codes import Code
@@ -9,11 +11,14 @@ from epidsl.errors import clip
 from epidsl.semantics.context import Context
 from epidsl.semantics.distribution import distributed
 from epidsl.semantics.events import equalities
-from epidsl.semantics.expr import Apply
-from epidsl.semantics.model import Flow, Varies
+from epidsl.semantics.expr import Apply, Expr, factors_of, shape_of, walk
+from epidsl.semantics.model import Event, Flow, Movement, Varies
 from epidsl.semantics.origins import Origins
+from epidsl.semantics.quantities import default_values
 from epidsl.semantics.zero_bounds import Emptied
 from epidsl.syntax import tree
+
+_LEAST_AGE = 5  # a smaller number is likelier to be meant as a position, whatever the labels
 
 
 def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
@@ -26,6 +31,8 @@ def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
     _check_branches(context)
     _check_transfers(context)
     _check_instants(context)
+    _check_repeats(context)
+    _check_positions(context)
 
     targets = {
         item.target.span
@@ -41,6 +48,7 @@ def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
         if isinstance(node, tree.Name) and node.span not in targets
     }
     changed = {ref.name for flow in model.flows for ref in flow.changes}
+    changed |= {ref.name for flow in model.flows if flow.stages for ref, _ in flow.sources}
     changed |= {movement.target.name for movement in model.movements}
     changed |= {
         assignment.target.name for event in model.events for assignment in event.assignments
@@ -97,6 +105,68 @@ def _check_instants(context: Context) -> None:
             message = "`==` on time holds for only an instant, in which nothing flows"
             hint = "use an event for a sudden change (`at 50: ...`), or a window (`50 <= t < 51`)"
             context.source.report(Code.HOLDS_FOR_AN_INSTANT, flow.span, message, hint)
+
+
+def _check_repeats(context: Context) -> None:
+    """Flows with two different labels are meant to be two."""
+    model, seen = context.model, dict[object, list[Flow]]()
+    for flow in (flow for flow in model.flows if not flow.is_term):
+        ends = [
+            Apply("*", (Fraction(n), ref))
+            for side in (flow.sources, flow.targets)
+            for ref, n in side
+        ]
+        whole = Apply(f"flow {len(flow.sources)} {flow.stages}", (*ends, flow.guard, flow.rate))
+        indices, shape = shape_of(whole, flow.variables)
+        alike = seen.setdefault((indices, _in_any_order(shape)), [])
+        for earlier in alike:
+            if earlier.span != flow.span and (
+                flow.label == earlier.label or None in (flow.label, earlier.label)
+            ):
+                message = f"this repeats a flow of line {earlier.line}, so that it runs twice"
+                hint = "remove one; if two are meant, give them different labels"
+                context.source.report(Code.REPEATED_STATEMENT, flow.span, message, hint)
+                break
+        alike.append(flow)
+    firsts: dict[object, int] = {}
+    changing = [e for e in model.events if any(a.target in walk(a.value) for a in e.assignments)]
+    for each in list[Event | Movement]([*changing, *model.movements]):
+        key = each.text.replace(" ", ""), isinstance(each, Movement) and each.target.name
+        if (line := firsts.setdefault(key, each.line)) != each.line:
+            message = f"this repeats line {line}, so that it acts twice"
+            context.source.report(Code.REPEATED_STATEMENT, each.span, message, "remove one")
+
+
+def _in_any_order(expr: Expr) -> object:
+    """A key that ignores the order of terms and of factors."""
+    if not isinstance(expr, Apply):
+        return expr
+    parts = map(_in_any_order, factors_of(expr) if expr.operator == "*" else expr.arguments)
+    is_unordered = expr.operator in ("+", "*")
+    return expr.operator, frozenset(Counter(parts).items()) if is_unordered else tuple(parts)
+
+
+def _check_positions(context: Context) -> None:
+    """Over labels such as "18-64" a variable is a position, which is easily taken for an age."""
+    value_of = default_values(context.model)
+    for span, variable, other in context.comparisons:
+        index, value = context.model.indices[variable.index], value_of(other)
+        if index.is_numeric or value is None:
+            continue
+        bounds = [[float(n) for n in re.findall(r"\d+", str(label))] for label in index.levels]
+        is_banded = sum(map(bool, bounds)) > 1 or "age" in index.name.casefold().split("_")
+        naming = [k for k, own in enumerate(bounds) if value in own]
+        is_outside = not 0 <= value <= len(index) + 1
+        if (is_banded and is_outside) or (
+            value >= _LEAST_AGE and naming and value - 1 not in naming
+        ):
+            message = (
+                f"`{variable.name}` is a position in `{index.name}`, from 1 to {len(index)}, and "
+                f"is compared with {value:g}"
+            )
+            level = index.levels[naming[-1] if naming else -1]
+            hint = f'compare it with a label, as in `{variable.name} >= "{level}"`'
+            context.source.report(Code.POSITION_FOR_LABEL, span, message, hint)
 
 
 def _check_vanishes(context: Context, flow: Flow, node: tree.Flow) -> None:

@@ -158,6 +158,8 @@ class Assignment:
     target: Ref
     value: Expr
     span: Span
+    arrivals: Expr = Fraction(0)
+    """In an event, the part of `value` that is marked `new(...)`, and enters the first stage."""
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,10 @@ class Flow:
     """The rate summed over all targets, where that is quicker than the sum."""
     part: str | None = None
     """For one part of a term that was distributed: its rate, as the language spells it."""
+    is_one_way: bool = False
+    """Whether it stops when its source is empty, so that a negative rate must be a slip."""
+    sign_follows: Literal["parameters", "state"] | None = None
+    """What could make that rate negative; time counts with the parameters."""
 
     def known_as(self, part: str | None) -> Flow:
         """A term, under the text of one part of its equation; None if that has no spelling."""
@@ -227,10 +233,18 @@ class Event:
     span: Span
     line: int
     text: str
+    spreads: tuple[str, ...] = ()
+    """The compartments with stages that it sets to more than a multiple of themselves."""
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
-        return (self.trigger, self.period, *(assignment.value for assignment in self.assignments))
+        values = (part for each in self.assignments for part in (each.value, each.arrivals))
+        return (self.trigger, self.period, *values)
+
+    @property
+    def enters(self) -> tuple[str, ...]:
+        """The compartments that it adds to with `new(...)`."""
+        return tuple(dict.fromkeys(a.target.name for a in self.assignments if a.arrivals != 0))
 
 
 @dataclass(frozen=True)
@@ -266,6 +280,10 @@ class Model:
     observations: list[Observation] = field(default_factory=list)
     incidences: dict[tuple[str, Fraction | None], str] = field(default_factory=dict)
     """The quantity for each label and window; no window means the reporting interval."""
+    piecewise: dict[str, tuple[str, Fraction]] = field(default_factory=dict)
+    """The inputs that are made of a parameter, and are lets here: its name, and its first time."""
+    behind_signs: set[str] = field(default_factory=set)
+    """The parameters that decide whether a one-way flow runs backwards."""
     uniform: Model | None = None
     """For a model on a grid: the same without one, which analyses use."""
     cell: tuple[Variable, ...] = ()
@@ -303,7 +321,10 @@ class Model:
             guard, formula = change(quantity.guard), change(quantity.formula)
             self.quantities[name] = replace(quantity, guard=guard, formula=formula)
         for number, event in enumerate(self.events):
-            assignments = tuple(replace(a, value=change(a.value)) for a in event.assignments)
+            assignments = tuple(
+                replace(a, value=change(a.value), arrivals=change(a.arrivals))
+                for a in event.assignments
+            )
             self.events[number] = replace(
                 event, trigger=change(event.trigger), assignments=assignments
             )
@@ -334,6 +355,33 @@ class Model:
             if any(ref.name in names for ref in references(*quantity.expressions)):
                 names.add(name)
         return [name for name in self.quantities if name in names]
+
+    def readers_of_parameters(self) -> dict[str, list[str]]:
+        """For each parameter that acts only through others, those that read it."""
+
+        def parameters_in(exprs: Iterable[Expr]) -> set[str]:
+            seen, pending = set[str](), references(*exprs)
+            while pending:
+                quantity = self.quantities.get(pending.pop().name)
+                if quantity and quantity.name not in seen:
+                    seen.add(quantity.name)
+                    pending += references(*quantity.expressions) if quantity.kind != "param" else ()
+            return {name for name in seen if self.quantities[name].kind == "param"}
+
+        users = [*self.rates, *(flow.guard for flow in self.flows)]
+        users += [part for event in self.events for part in event.expressions]
+        users += [assignment.value for assignment in (*self.initial, *self.disease_free)]
+        users += [Ref(name) for each in self.observations for name in each.arguments]
+        for quantity in self.quantities.values():
+            users += [Ref(quantity.name)] if quantity.kind in ("let", "kernel") else []
+            users += quantity.bounds or ()
+        parameters = [q for q in self.quantities.values() if q.kind == "param"]
+        direct = parameters_in(users)
+        readers: dict[str, list[str]] = {q.name: [] for q in parameters if q.name not in direct}
+        for quantity in parameters:
+            for name in parameters_in(quantity.expressions) & readers.keys():
+                readers[name].append(quantity.name)
+        return readers
 
     def visible_axes(self, name: str) -> tuple[str, ...]:
         """Without the axis of stages, which only the state vector shows."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from epidsl.codes import Code
@@ -20,8 +20,9 @@ from epidsl.semantics.expr import (
     walk,
 )
 from epidsl.semantics.expressions import Resolver
-from epidsl.semantics.model import Quantity, Varies
+from epidsl.semantics.model import Model, Quantity, Varies
 from epidsl.semantics.names import definitions, in_order_of_use
+from epidsl.semantics.piecewise import piecewise
 from epidsl.semantics.reading import is_read, read_input, read_parameter
 from epidsl.semantics.subscripts import bind
 from epidsl.syntax import tree
@@ -50,13 +51,15 @@ def _define(context: Context, item: tree.Item) -> Quantity:
     variables = _bind_axes(context, scope, item)
     resolver, formula, table = Resolver(context, scope), INVALID, None
     is_parameter, data = context.kind_of(name) == "param", None
-    if context.kind_of(name) == "input":
-        series = read_input(context, name, item.value)
+    if context.kind_of(name) == "input" and isinstance(item.value, tree.Name):
+        formula = piecewise(context, item, variables)  # type: ignore[assignment]
+    elif context.kind_of(name) == "input":
+        series = read_input(context, name, item.value, item.is_linear)
         return Quantity(
             name, "input", variables, item.span, description=item.description, data=series,
             is_linear=item.is_linear,
         )  # fmt: skip
-    if isinstance(item.value, tree.Listed) and is_parameter:
+    elif isinstance(item.value, tree.Listed) and is_parameter:
         table = listed_values(context, item.value, name, context.axes[name])
     elif is_read(item.value) and is_parameter:
         data = read_parameter(context, name, item.value)
@@ -170,9 +173,8 @@ def _extremes(context: Context, quantity: Quantity) -> list[float]:
     return [min(values, default=0.0), max(values, default=0.0), *[0.0] * has_gaps]
 
 
-def check_parameters(context: Context) -> None:
-    """Check the defaults that are known now. The module checks all values before each use."""
-    model = context.model
+def default_values(model: Model) -> Callable[[Expr], float | None]:
+    """Gives an expression's value at the defaults, if it needs only parameters with no index."""
     known: dict[Expr, float | None] = {}
 
     def value_of(expr: Expr) -> float | None:
@@ -182,12 +184,19 @@ def check_parameters(context: Context) -> None:
             return None
 
     for name, quantity in model.quantities.items():
-        if quantity.kind == "param":
-            require_fixed(context, quantity.span, "a parameter", *quantity.expressions)
         if not (
             quantity.variables or quantity.over or quantity.is_supplied or quantity.kind == "input"
         ):
-            known[Ref(name)] = value_of(quantity.formula)
+            known[Ref(name)] = None if quantity.data else value_of(quantity.formula)
+    return value_of
+
+
+def check_parameters(context: Context) -> None:
+    """Check the defaults that are known now. The module checks all values before each use."""
+    model, value_of = context.model, default_values(context.model)
+    for quantity in model.quantities.values():
+        if quantity.kind == "param":
+            require_fixed(context, quantity.span, "a parameter", *quantity.expressions)
     for name, quantity in model.quantities.items():
         if quantity.bounds is None:
             continue

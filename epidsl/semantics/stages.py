@@ -20,7 +20,7 @@ from epidsl.semantics.expr import (
     element,
     map_leaves,
 )
-from epidsl.semantics.model import Flow, Index, Model, Quantity
+from epidsl.semantics.model import Event, Flow, Index, Model, Quantity
 
 
 def check_stages(context: Context) -> None:
@@ -43,6 +43,13 @@ def check_stages(context: Context) -> None:
         else:
             continue
         context.source.report(Code.BAD_STAGES, flow.span, message, hint)
+    for flow in (flow for flow in model.flows if not flow.changes):
+        staged = [r for r, _ in flow.sources if r.name in counts and counts[r.name].stages > 1]
+        if len(staged) > 1:
+            message = "this changes nothing but stages, and it is unclear whose start again"
+            name = staged[0].name
+            hint = f"write `{name} -> {name}`, and leave the others to the rate"
+            context.source.report(Code.BAD_STAGES, flow.span, message, hint)
 
 
 def _is_per_capita(model: Model, flow: Flow, source: Ref) -> bool:
@@ -92,6 +99,7 @@ class _Chain:
     def install(self) -> None:
         model, compartment = self._model, self._model.compartments[self._name]
         model.flows = [staged for flow in model.flows for staged in self._staged(flow)]
+        model.events = [self._with_spreads(event) for event in model.events]
         model.rewrite(lambda expr: map_leaves(expr, self._as_total))
 
         model.indices[self._index] = Index(self._index, range(1, self._count + 1), is_stage=True)
@@ -109,6 +117,12 @@ class _Chain:
         model.infected = [self._at(ref, Subscript(self._variable())) for ref in model.infected]
         for assignments in (model.initial, model.disease_free):
             assignments[:] = [replace(a, target=self._at(a.target, _FIRST)) for a in assignments]
+
+    def _with_spreads(self, event: Event) -> Event:
+        own = [a for a in event.assignments if a.target.name == self._name and a.arrivals == 0]
+        if all(_with_factor(self._model, a.value, a.target, Fraction(1)) is not None for a in own):
+            return event
+        return replace(event, spreads=(*event.spreads, self._name))
 
     def _variable(self) -> Variable:
         return Variable("stage", self._index)
@@ -143,13 +157,16 @@ class _Chain:
         leaving = [
             ref for ref, weight in flow.changes.items() if ref.name == self._name and weight < 0
         ]
+        # A flow that changes nothing else, such as `R -> R`, starts the stages again.
+        restarts = not flow.changes and [ref for ref, _ in flow.sources if ref.name == self._name]
+        leaving = restarts or leaving
         stages, rate = {ref: Subscript(self._variable()) for ref in leaving}, flow.rate
         for ref, stage in stages.items():
             part = self._at(ref, stage)
             share = Apply("*", (rate, part, Apply("inv", (ref,))))
             rate = _with_factor(self._model, rate, ref, part) or share
         # Those who only move to another level, by migration or ageing, keep their stage.
-        arrival = stages[leaving[0]] if leaving else _FIRST
+        arrival = stages[leaving[0]] if leaving and not restarts else _FIRST
         yield replace(
             flow,
             variables=(
@@ -158,7 +175,8 @@ class _Chain:
             ),
             rate=rate,
             sources=placed(flow.sources, stages, arrival),
-            targets=placed(flow.targets, stages, arrival),
+            targets=placed(flow.targets, {} if restarts else stages, arrival),
+            role="transfer" if restarts else flow.role,
         )
 
     def _from_stage(self, flow: Flow, source: Ref, stage: Subscript) -> Expr:
@@ -178,6 +196,7 @@ class _Chain:
             targets=((self._at(source, Subscript(stage, 1)), 1),),
             role="transfer",
             stages=0,
+            is_one_way=False,  # the flow from the last stage is tested for it
         )
 
 

@@ -12,6 +12,8 @@ from epidsl.semantics.expr import INVALID, Expr, Subscript, Variable
 from epidsl.semantics.model import Index
 from epidsl.semantics.ranges import can_overrun
 from epidsl.syntax import tree
+from epidsl.tables.cells import normalised
+from epidsl.tables.labels import Axis
 
 BUILT_IN = ("t", "pi")
 
@@ -219,6 +221,10 @@ def find_level(
     wanted = int(level) if isinstance(level, Fraction) and level.denominator == 1 else level
     if (isinstance(wanted, int) or not isinstance(levels, range)) and wanted in levels:
         return levels.index(wanted)  # type: ignore[arg-type]
+    if isinstance(level, str) and index.has_text:
+        axis = Axis(index.name, index.levels, index.is_numeric)
+        if axis.has(label := normalised(level)):  # with its accents composed, as a file's are
+            return axis.find(label)
 
     shown = clip(context.source.quote(node.span))
     if isinstance(levels, range) and isinstance(wanted, int):

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import itertools
 import math
-import re
 from collections.abc import Sequence
-from datetime import datetime
+from dataclasses import replace
 from typing import NamedTuple
 
 from epidsl.codes import Code
-from epidsl.errors import clip, listing, nearest
-from epidsl.tables.dates import is_date, is_day_first, read_dates
-from epidsl.tables.levels import Axis, repeated
+from epidsl.errors import clip, nearest
+from epidsl.tables.cells import is_blank
+from epidsl.tables.dates import is_date
+from epidsl.tables.filters import Filter, filtered
+from epidsl.tables.headings import is_time_heading
+from epidsl.tables.labels import Axis, is_level, repeated
 from epidsl.tables.numbers import is_number, read_numbers
-from epidsl.tables.reader import without_totals
+from epidsl.tables.records import label_columns, level_columns, rows_of_data
 from epidsl.tables.table import MAX_HEADER_SEARCH, Row, Table, TableError, columns_named
-
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none"}
-_LEVEL_HEADINGS = ("{}[{}]", "{}_{}", "{} {}", "{}.{}")
-_MIN_SHARE_OF_LEVELS = 0.5  # in a column of labels, so that a misspelt one is reported as such
-_WHOLE = re.compile(r"[0-9]{1,15}|[1-9][0-9]{0,2}(,[0-9]{3}){1,4}")
+from epidsl.tables.times import Calendar, Times, read_times, time_columns
+from epidsl.tables.wide import with_dates_down
 
 
 class Wanted(NamedTuple):
@@ -47,196 +46,154 @@ class Cases(NamedTuple):
     table: Table
     """The header, and the rows of data."""
     time_column: int
-    times: Sequence[float] | Sequence[datetime]
+    times: Times
     series: list[list[Cell]]
-
-
-class _Headed(Table):
-    """Its errors give a column's heading too."""
-
-    def place(self, row: Row, column: int | None = None) -> str:
-        if row is self.rows[0] and row.number < 0:
-            return self.file
-        heading = "" if column is None else clip(self.rows[0].cells[column], 40)
-        return super().place(row, column) + (f' ("{heading}")' if heading else "")
+    """For each `observe` line; none if the table lacks its column."""
 
 
 def read_cases(
-    table: Table, wanted: Sequence[Wanted], time: str | None, dayfirst: bool | None, is_dated: bool
+    table: Table,
+    wanted: Sequence[Wanted],
+    time: str | None,
+    filters: Sequence[Filter],
+    calendar: Calendar,
+    only_name: str = "",
 ) -> Cases:
-    """`time` heads the column of times, by default the first. `is_dated` is of the model."""
+    """`time` heads the column of times, which is otherwise looked for.
+
+    `only_name` is what a lone row under dates across the columns holds, if that is known.
+    """
+    axes = list({axis.name: axis for each in wanted for axis in each.axes}.values())
+
+    def is_name(cell: str) -> bool:
+        row = Row(0, [cell])
+        return any(_is_in(row, each) and not is_level(axes, cell) for each in wanted)
+
+    table = filtered(table, filters, lambda cell: is_level(axes, cell) or is_name(cell))
+    widest = max((each.axes for each in wanted), key=len)
+    table = with_dates_down(table, widest, is_name, only_name)
     table = _from_header(table, wanted)
-    when = 0 if time is None else _only_column(table, time)
+    header, *rows = table.rows
+    if not rows:
+        raise table.error(Code.TABLE_SHAPE, header, None, "no data follow", "add a row a time")
     columns = [_value_columns(table, each) for each in wanted]
-    taken = [when, *itertools.chain(*columns)]
-    for column in (column for column in taken if taken.count(column) > 1):
-        problem, hint = "two things would be read from it", "head each as in `cases[North]`"
-        if column == when:
-            problem, hint = "it is observed, so it cannot hold the times", "name theirs with `time`"
-        raise table.error(Code.AMBIGUOUS_TABLE, table.rows[0], column, problem, hint)
-    table = _rows_of_data(table, wanted, taken)
-    if time is None:
-        _require_plain_choice(table, is_dated)
-    times = _read_times(table, when, dayfirst)
-    series = [
-        _read_cells(table, each, own, times, taken)
+    values = list(itertools.chain(*columns))
+    if not values:
+        raise table.no_column(wanted[0].heading)
+    named = None if time is None or table.is_transposed else table.from_header(time)[1][0]
+    _require_once(table, values, named)
+    headed = [k for axis in axes for k in columns_named(header, axis.name)]
+    clock = time_columns(table, rows, named, values + headed, calendar)
+    free = [k for k in range(table.width) if k not in values and k not in clock]
+    labels = [
+        label_columns(table, rows, each.axes, free, each.heading)
+        if 0 < len(own) < math.prod(map(len, each.axes))
+        else []
         for each, own in zip(wanted, columns, strict=True)
     ]
-    return Cases(table, when, times, series)
+    _warn_of_misspelt(
+        table, [each for each, own in zip(wanted, columns, strict=True) if not own], free
+    )
+    rows = rows_of_data(table, rows, axes, clock, sorted({*itertools.chain(*labels)}), values)
+    table = replace(table, rows=[header, *rows])
+    times = read_times(table, rows, clock, calendar)
+    series = [
+        _read_cells(table, each, own, times, [*clock, *its])
+        for each, own, its in zip(wanted, columns, labels, strict=True)
+    ]
+    return Cases(table, clock[0], times, series)
 
 
-def _require_plain_choice(table: Table, is_dated: bool) -> None:
-    """A first column of row or week numbers must not pass for the days of the dates beside it."""
-    header, first, *_ = table.rows
-    dated = [k for k, cell in enumerate(first.cells) if is_date(cell)]
-    if dated and dated[0] and (is_dated or header.cells[0].casefold() in ("", "index")):
-        problem = f'the times could be these, or the dates under "{clip(header.cells[dated[0]])}"'
-        raise table.error(Code.AMBIGUOUS_TABLE, header, 0, problem, "name their column with `time`")
+def _is_in(row: Row, wanted: Wanted) -> bool:
+    return bool(
+        columns_named(row, wanted.heading) or any(level_columns(row, wanted.heading, wanted.axes))
+    )
 
 
 def _from_header(table: Table, wanted: Sequence[Wanted]) -> Table:
     def found_in(row: Row) -> tuple[int, int]:
-        count = sum(
-            bool(columns_named(row, each.heading) or any(_level_columns(row, each)))
-            for each in wanted
-            if not is_number(row.cells[0]) and not is_date(row.cells[0])
-        )
+        is_data = is_number(row.cells[0]) or any(map(is_date, row.cells))
+        count = 0 if is_data else sum(_is_in(row, each) for each in wanted)
         return count, sum(map(bool, row.cells)) > 1
 
-    rows = [*table.preamble, *table.rows]
-    scores = [found_in(row) for row in rows[: len(table.preamble) + MAX_HEADER_SEARCH]]
-    start = scores.index(max(scores)) if max(scores)[0] else len(table.preamble)
-    headed = _Headed(table.file, rows[start:], [], table.separator, table.first_column)
+    rows, start = [*table.preamble, *table.rows], len(table.preamble)
+    if not (table.is_filtered or table.rows[0].number < 0):
+        scores = [found_in(row) for row in rows[: start + MAX_HEADER_SEARCH]]
+        start = scores.index(max(scores)) if max(scores)[0] else start
+    headed = replace(table, rows=rows[start:], preamble=[], shows_headings=True)
     headed.require_headed()
     return headed
 
 
-def _only_column(table: Table, name: str) -> int:
-    header = table.rows[0]
-    if not columns_named(header, name):
-        near = nearest(name, header.cells)
-        hint = f'did you mean "{near}"?' if near else f"the columns are {listing(header.cells)}"
-        raise table.error(
-            Code.TABLE_SHAPE, header, None, f'no column is called "{clip(name)}"', hint
-        )
-    return table.from_header(name)[1][0]
-
-
-def _level_columns(header: Row, wanted: Wanted) -> list[list[int]]:
-    """For each level, the columns that are headed with it."""
-    found = []
-    for cell in itertools.product(*(axis.levels for axis in wanted.axes)) if wanted.axes else ():
-        levels = [joint.join(map(str, cell)) for joint in (", ", ",", "_")]
-        names = [form.format(wanted.heading, level) for form in _LEVEL_HEADINGS for level in levels]
-        matches = (columns_named(header, name) for name in dict.fromkeys((*names, *levels)))
-        found.append(next(filter(None, matches), []))
-    return found
-
-
 def _value_columns(table: Table, wanted: Wanted) -> list[int]:
-    """One column, or one for each level."""
+    """One column, or one for each level, or none if the table does not have this series."""
     header = table.rows[0]
-    by_level = _level_columns(header, wanted)
+    by_level = level_columns(header, wanted.heading, wanted.axes)
     if not any(by_level) or (columns_named(header, wanted.heading) and not all(by_level)):
-        return [_only_column(table, wanted.heading)]
+        return table.from_header(wanted.heading)[1] if columns_named(header, wanted.heading) else []
     cells = itertools.product(*(axis.levels for axis in wanted.axes))
+    kind = "row" if table.is_transposed else "column"
     for cell, columns in zip(cells, by_level, strict=True):
         if len(columns) != 1:
             label = clip(f"{wanted.heading}[{', '.join(map(str, cell))}]")
-            problem = f"{'two columns hold' if columns else 'no column holds'} `{label}`"
-            hint = "give each level one column, which may be empty"
+            problem = f"{f'two {kind}s hold' if columns else f'no {kind} holds'} `{label}`"
+            hint = f"give each level one {kind}, which may be empty"
+            spare = [c for k, c in enumerate(header.cells) if [k] not in by_level]
+            if not columns and (near := nearest(str(cell[-1]), spare) or nearest(label, spare)):
+                hint = f'"{near}" is no level; {hint}'
             raise table.error(Code.TABLE_SHAPE, header, None, problem, hint)
     return [columns[0] for columns in by_level]
 
 
-def _is_blank(text: str) -> bool:
-    return text.casefold() in _BLANKS
+def _require_once(table: Table, values: list[int], time: int | None) -> None:
+    if time in values:
+        problem, hint = "it is observed, so it cannot hold the times", "name theirs with `time`"
+        raise table.error(Code.AMBIGUOUS_TABLE, table.rows[0], time, problem, hint)
+    if len(set(values)) < len(values):
+        column = next(column for column in values if values.count(column) > 1)
+        problem, hint = "two things would be read from it", "head each as in `cases[North]`"
+        raise table.error(Code.AMBIGUOUS_TABLE, table.rows[0], column, problem, hint)
 
 
-def _rows_of_data(table: Table, wanted: Sequence[Wanted], taken: list[int]) -> Table:
-    def is_level(text: str) -> bool:
-        return any(axis.find(text) is not None for each in wanted for axis in each.axes)
-
-    header, *rows = without_totals(table, is_level).rows
-    rows = [row for row in rows if not all(_is_blank(row.cells[k]) for k in taken)]
-    is_timeless = len(rows) > 2 and not any(map(str.isdigit, rows[-1].cells[taken[0]]))
-    if is_timeless and _ends_in_sum(table, rows, taken[1]):
-        rows.pop()
-    if not rows:
-        raise table.error(Code.TABLE_SHAPE, header, None, "no data follow", "add a row a time")
-    return _Headed(table.file, [header, *rows], [], table.separator, table.first_column)
-
-
-def _ends_in_sum(table: Table, rows: list[Row], column: int) -> bool:
-    values = read_numbers(table, [row for row in rows if is_number(row.cells[column])], [column])
-    return is_number(rows[-1].cells[column]) and math.isclose(sum(values[:-1]), values[-1])
-
-
-def _read_times(table: Table, column: int, dayfirst: bool | None) -> list[float] | list[datetime]:
-    first, *_ = rows = table.rows[1:]
-    if not is_date(first.cells[column]):
-        if not is_number(first.cells[column]):
-            problem = f'"{clip(first.cells[column], 40)}" is neither a time nor a date'
-            hint = "write dates as 2020-03-31, or name the column of times with `time`"
-            raise table.error(Code.BAD_CELL, first, column, problem, hint)
-        return read_numbers(table, rows, [column])
-    if dayfirst is None:
-        try:
-            dayfirst = is_day_first(table, rows, column)
-        except TableError as error:
-            hint = "say which with `dayfirst`, or write the dates as 2020-03-31"
-            raise TableError(error.code, error.message, hint) from None
-    return read_dates(table, rows, column, dayfirst)
-
-
-def _label_columns(table: Table, wanted: Wanted, taken: list[int]) -> list[int]:
-    """In a long table: for each index the column of its name, or else the one with its levels."""
-    header, chosen = table.rows[0], list[int]()
-    for number, axis in enumerate(wanted.axes):
-        free = [k for k in range(table.width) if k not in taken and k not in chosen]
-        found = [k for k in columns_named(header, axis.name) if k in free] or [
-            k
-            for k in free
-            if axis.share([row.cells[k] for row in table.rows[1:]]) > _MIN_SHARE_OF_LEVELS
-        ]
-        if not 0 < len(found) <= sum(later.name == axis.name for later in wanted.axes[number:]):
-            problem = f"{'several columns hold' if found else 'no column holds'} the levels of"
-            hint = f'head one "{axis.name}", or give `{wanted.heading}` a column for each level'
-            raise table.error(Code.TABLE_SHAPE, header, None, f"{problem} `{axis.name}`", hint)
-        chosen.append(found[0])
-    return chosen
+def _warn_of_misspelt(table: Table, absent: Sequence[Wanted], free: list[int]) -> None:
+    header = table.rows[0]
+    unused = [header.cells[k] for k in free if not is_time_heading(header.cells[k])]
+    for each in absent:
+        within = (cell for cell in unused if each.heading.casefold() in cell.casefold())
+        if near := nearest(each.heading, unused) or next(within, None):
+            problem = f'no column is called "{clip(each.heading)}", so it is left unobserved'
+            hint = f'if "{clip(near)}" holds it, use that heading in `observe`'
+            table.warn(Code.DOUBTFUL_LAYOUT, header, None, problem, hint)
 
 
 def _read_cells(
-    table: Table, wanted: Wanted, columns: list[int], times: Sequence[object], taken: list[int]
+    table: Table, wanted: Wanted, columns: list[int], times: Times, keys: list[int]
 ) -> list[Cell]:
+    """`keys` are the columns of the time, and then those of any labels."""
     rows = table.rows[1:]
     is_long = len(columns) < math.prod(map(len, wanted.axes))
-    labels = _label_columns(table, wanted, taken) if is_long else []
+    labels = keys[-len(wanted.axes) :] if is_long else []
     cells: dict[tuple[object, int], Cell] = {}
     for place, column in enumerate(columns):
-        filled = [row for row in rows if not _is_blank(row.cells[column])]
+        filled = [row for row in rows if not is_blank(row.cells[column])]
         values = iter(_read_values(table, filled, column, wanted.is_count))
         for number, row in enumerate(rows):
             level = place
             for axis, label in zip(wanted.axes, labels, strict=False):
                 level = level * len(axis) + axis.position(table, row, label)
-            value = math.nan if _is_blank(row.cells[column]) else next(values)
+            value = math.nan if is_blank(row.cells[column]) else next(values)
             earlier = cells.get((times[number], level))
             if earlier is None or math.isnan(earlier.value):
                 cells[times[number], level] = Cell(number, level, value, row, column)
             elif not math.isnan(value):
-                key = ", ".join(row.cells[k] for k in (taken[0], *labels))
-                raise repeated(table, row, taken[0], key)
+                key = ", ".join(row.cells[k] for k in keys)
+                raise repeated(table, row, keys[0], key, earlier.row)
     return list(cells.values())
 
 
 def _read_values(table: Table, rows: list[Row], column: int, is_count: bool) -> list[float]:
-    cells = [row.cells[column] for row in rows]
-    if is_count and table.separator == "," and all(map(_WHOLE.fullmatch, cells)):
-        return [float(cell.replace(",", "")) for cell in cells]  # a count has no decimal mark
     try:
-        return read_numbers(table, rows, [column])
+        return read_numbers(table, rows, [column], are_counts=is_count)
     except TableError as error:
         if error.code != Code.BAD_CELL:
             raise

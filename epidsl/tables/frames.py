@@ -1,42 +1,54 @@
-"""A pandas DataFrame as a `Table`, so that it is read by the same rules as a file."""
+"""A pandas object as a `Table`, so that it is read by the same rules as a file."""
 
 from __future__ import annotations
 
-import unicodedata
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from epidsl.codes import Code
+from epidsl.tables.cells import as_cell
 from epidsl.tables.table import Row, Table, TableError
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 
-def frame_table(frame: DataFrame) -> Table:
-    """A named or dated index comes first. Rows are numbered by an index of integers, or from 0."""
+def frame_table(frame: DataFrame | Series, name: str = "", *, with_index: bool = False) -> Table:
+    """An index comes first if it is named, or is no integers, or `with_index` is given.
+
+    Rows are numbered by an index of integers, or from 0. `name` is what it was given for.
+    """
+    file = f"the {type(frame).__name__}" + f" for `{name}`" * bool(name)
+    if frame.empty:
+        raise TableError(Code.NO_TABLE, f"{file} is empty", "give it a row for each time or level")
+    if frame.ndim == 1:
+        frame = frame.to_frame(frame.name if isinstance(frame.name, str) else "value")
+    index, is_numbered = frame.index, frame.index.dtype.kind in "iu"
+    count = index.nlevels if with_index or any(index.names) or not is_numbered else 0
+    columns = [index.get_level_values(k).tolist() for k in range(count)]
+    columns += [frame.iloc[:, k].tolist() for k in range(frame.shape[1])]
+    numbers = index.tolist() if is_numbered and index.min() >= 0 else range(len(frame))
+    rows = [Row(n, list(map(cell_of, cells))) for n, *cells in zip(numbers, *columns, strict=True)]
+    names = [own or ("" if is_numbered else "index") for own in index.names[:count]]
+    header = Row(-1, [*map(cell_of, names), *map(_heading, frame.columns)])
+    return Table(file, [header, *rows], [], ",")
+
+
+def _heading(label: object) -> str:
+    """A pivot table's ("cases", "North") is `cases_North`."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return "_".join(filter(None, map(cell_of, parts)))
+
+
+def cell_of(value: object) -> str:
+    """A period of several days is written with its first and last."""
     import pandas
 
-    def text(value: object) -> str:
-        if pandas.isna(value) is True:
-            return ""
-        if isinstance(value, pandas.Period):
-            value = value.end_time.date()
-        elif isinstance(value, datetime):
-            value = value.replace(tzinfo=None).isoformat(timespec="seconds")
-        elif isinstance(value, timedelta):
-            value = value / timedelta(days=1)
-        return " ".join(unicodedata.normalize("NFC", str(value)).split())
-
-    if frame.empty:
-        raise TableError(Code.NO_TABLE, "the DataFrame is empty", "give it a row for each time")
-    is_numbered = frame.index.dtype.kind in "iu"
-    numbers = frame.index.tolist() if is_numbered else range(len(frame))
-    if any(frame.index.names) or not is_numbered:
-        frame = frame.reset_index(allow_duplicates=True)
-    rows = [
-        Row(number, [text(value) for value in values])
-        for number, values in zip(numbers, frame.itertuples(index=False, name=None), strict=True)
-    ]
-    header = Row(-1, [text(name) for name in frame.columns])
-    return Table("the DataFrame", [header, *rows], [], ",")
+    if pandas.isna(value) is True:
+        return ""
+    if isinstance(value, pandas.Period):
+        first, last = value.start_time, value.end_time
+        if last - first > timedelta(days=1):
+            return f"{first.date()}/{last.date()}"
+        value = first
+    return as_cell(value)

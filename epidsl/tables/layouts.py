@@ -6,6 +6,7 @@ a matrix, with or without labels. Every reading that might fit is tried, and all
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import re
@@ -16,18 +17,35 @@ from typing import NamedTuple
 
 from epidsl.codes import Code
 from epidsl.errors import clip, clip_path, listing, skeleton
-from epidsl.tables.levels import Axis, repeated
-from epidsl.tables.numbers import ends_in_total, is_number, read_numbers
-from epidsl.tables.reader import is_total_label, is_value, without_totals
-from epidsl.tables.table import Row, Table, TableError
+from epidsl.tables.cells import is_placeholder
+from epidsl.tables.framing import is_value
+from epidsl.tables.headings import counts_rows, row_numbers
+from epidsl.tables.labels import Axis, is_level, repeated
+from epidsl.tables.numbers import is_number, is_year, read_numbers
+from epidsl.tables.table import SAMPLE_ROWS, Row, Table, TableError
+from epidsl.tables.totals import (
+    ends_in_total,
+    may_be_total,
+    without_total_columns,
+    without_totals,
+)
 
-_SAMPLE_ROWS = 200  # enough to judge what a column holds
 _MAX_LABEL_CHOICES = 1000  # ways to match columns to indices, whose number grows exponentially
 _MIN_SHARE_OF_LEVELS = 0.5  # among its labels, for a grid of the wrong shape to be a reading at all
 # Plausibilities, which are about the share of labels that are levels. A grid with no labels ranks
 # below one whose labels mostly match, and a matrix labelled on both sides gets a bonus. Among long
 # tables, values that are numbers only break ties.
 _BARE_GRID, _BOTH_SIDES_BONUS, _TIE_BREAK = 0.7, 0.5, 100
+_ONE_SIDE_WRONG = (
+    0.6  # a matrix of the right shape, with levels on one side and other words on the other
+)
+_ENDS_OF_A_TRIP = [
+    re.compile(rf"(?i)({words})([ _.]\w+)?")
+    for words in (
+        "from|origin|orig|source|home|residence",
+        "to|destination|dest|target|work(place)?",
+    )
+]
 
 
 class Values(NamedTuple):
@@ -50,10 +68,49 @@ class _Reading(NamedTuple):
 
 def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence[str]) -> Values:
     """`columns` may name the value column, and then a column for each index."""
+    if columns:
+        table, _ = table.from_header(*columns)
+    try:
+        return _read_any_layout(table, name, axes, columns)
+    except TableError as error:
+        first_error = error
+    # Row numbers are labels if they can be, as in a matrix over the levels 1 to n.
+    numbers = row_numbers(table, table.rows[1:])
+    if numbers and table.width - len(numbers) > len(axes) and not _has_level_second(table, axes):
+        return read_values(table.without_columns(numbers), name, axes, columns)
+    if not columns and (plain := _without_remarks(table, axes)) is not table:
+        with contextlib.suppress(TableError):
+            return _read_any_layout(plain, name, axes, columns)
+    raise first_error
+
+
+def _has_level_second(table: Table, axes: Sequence[Axis]) -> bool:
+    return len(axes) == 2 and axes[1].find(table.rows[0].cells[1]) is not None
+
+
+def _without_remarks(table: Table, axes: Sequence[Axis]) -> Table:
+    """The columns of text that hold levels, and then those that hold values, under a header."""
+    header, *rows = table.rows
+    cells = [[row.cells[k] for row in rows[:SAMPLE_ROWS]] for k in range(table.width)]
+    values = [k for k, own in enumerate(cells) if any(map(is_number, own))]
+    labels = [k for k, own in enumerate(cells) if any(is_level(axes, cell) for cell in own)]
+    labels = [k for k in labels if k not in values]
+    if not labels or (
+        _is_data(table, axes) and not is_level(axes, header.cells[values[0]] if values else "")
+    ):
+        return table
+    return table.with_columns(labels + values)
+
+
+def _read_any_layout(
+    table: Table, name: str, axes: Sequence[Axis], columns: Sequence[str]
+) -> Values:
     named: list[int] = []
     if columns:
         table, named = table.from_header(*columns)
-    table = _trimmed(table, axes, bool(columns))
+    table = _trimmed(table, axes, named[:1])
+    if len(named) < 2 and len(axes) == 2 and axes[0] is axes[1]:
+        _warn_if_reversed(table, name)
     if named:
         readings = list(_long_readings(table, axes, table.rows[1:], named[:1], named[1:]))
         readings = readings or list(_column_in_order(table, axes, named[0]))
@@ -62,26 +119,64 @@ def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence
     return _only_fit(table, name, axes, readings)
 
 
-def _trimmed(table: Table, axes: Sequence[Axis], is_named: bool) -> Table:
-    def is_level(cell: str) -> bool:
-        return any(axis.find(cell) is not None for axis in axes)
+def _warn_if_reversed(table: Table, name: str) -> None:
+    """Columns are taken in their order, though `to,from` is seldom meant as W[to, from]."""
+    header = table.rows[0]
+    ends = [next((c for c in header.cells if form.fullmatch(c)), "") for form in _ENDS_OF_A_TRIP]
+    if all(ends) and header.cells.index(ends[1]) < header.cells.index(ends[0]):
+        problem = f'"{ends[1]}" comes before "{ends[0]}", and so is the first index of `{name}`'
+        hint = f'say which is first, as in `read(FILE, "values", "{ends[0]}", "{ends[1]}")`'
+        table.warn(Code.DOUBTFUL_LAYOUT, header, None, problem, hint)
 
+
+def _trimmed(table: Table, axes: Sequence[Axis], value: list[int]) -> Table:
+    """Without totals. `value` has the column of values, if it was named."""
     # What looked like a title may be a row whose value is missing.
-    for start, row in enumerate(table.preamble):
-        if axes and sum(map(is_level, row.cells)) >= len(axes) and not is_named:
+    for start, row in enumerate(() if value or not axes else table.preamble):
+        if sum(any(axis.has(cell) for axis in axes) for cell in row.cells) >= len(axes):
             start -= start > 0 and all(table.preamble[start - 1].cells[1:])
             table = replace(table, rows=table.preamble[start:] + table.rows, preamble=[])
             break
-    table = without_totals(table, is_level)
-    corner = table.rows[0].cells[-1]
-    if (
-        not is_named
-        and table.width > len(axes) + 1
-        and is_total_label(corner)
-        and not is_level(corner)
-    ):
-        table = replace(table, rows=[Row(row.number, row.cells[:-1]) for row in table.rows])
-    return table
+    of_a_level = partial(is_level, axes)
+    top = int(bool(value) or not _is_data(table, axes) or _heads_matrix(table, axes))
+    rows = table.rows[top:]
+    is_long = bool(value) or table.width == len(axes) + 1
+    keys = _label_columns(rows, axes, value) if is_long and len(axes) > 1 and rows else None
+    kept = without_totals(table, rows, of_a_level, values=value or None, keys=keys)
+    table = replace(table, rows=table.rows[:top] + kept)
+    if value or table.width <= len(axes) + 1:
+        return table
+    return without_total_columns(table, int(not of_a_level(table.rows[0].cells[0])), of_a_level)
+
+
+def _heads_matrix(table: Table, axes: Sequence[Axis]) -> bool:
+    """Whether the first row has a corner and then levels, which may be numbers."""
+    corner, *cells = table.rows[0].cells
+    is_corner = not (is_level(axes, corner) or is_value(corner) or may_be_total(corner))
+    return len(axes) == 2 and is_corner and axes[1].share(cells) > _MIN_SHARE_OF_LEVELS
+
+
+def _label_columns(rows: list[Row], axes: Sequence[Axis], value: list[int]) -> list[int]:
+    """Those that are most like levels, to tell what a total in a long table is over."""
+
+    def rank(column: int) -> tuple[bool, float]:
+        cells = [row.cells[column] for row in rows[:SAMPLE_ROWS]]
+        return column in value, -max(axis.share(cells) for axis in axes)
+
+    return sorted(range(len(rows[0].cells)), key=rank)[: len(axes)]
+
+
+def _is_data(table: Table, axes: Sequence[Axis]) -> bool:
+    """Whether the first row is no header. One may have years, as in `Age group,2020`."""
+    first = table.rows[0]
+    if table.is_filtered or first.number < 0:
+        return False
+    levels = sum(any(map(axis.has, first.cells)) for axis in axes)
+    values = [cell for cell in first.cells if is_number(cell) or is_placeholder(cell)]
+    is_dated = axes and all(map(is_year, values)) and not is_value(first.cells[0])
+    if values and is_dated and not any(is_level(axes, cell) for cell in first.cells):
+        return False
+    return bool(values) or levels == len(axes) > 0
 
 
 def _only_fit(table: Table, name: str, axes: Sequence[Axis], readings: list[_Reading]) -> Values:
@@ -123,13 +218,10 @@ def _misshapen(table: Table, name: str, axes: Sequence[Axis]) -> TableError:
 
 def _unnamed_long_readings(table: Table, name: str, axes: Sequence[Axis]) -> Iterator[_Reading]:
     first = table.rows[0].cells
-    is_data = any(map(is_number, first)) or sum(a.share(first) > 0 for a in axes) == len(axes) > 0
+    is_data = _is_data(table, axes)
     headings = [] if is_data else [skeleton(cell) for cell in first]
     rows = table.rows if is_data else table.rows[1:]
-    # pandas and R write row numbers under an empty heading.
-    columns = list(range(table.width))[
-        table.width == len(axes) + 2 and not first[0] and not is_data :
-    ]
+    columns = list(range(table.width))
     own = [k for k, word in enumerate(headings) if word == skeleton(name)]
     if len(own) == 1:
         table.require_headed()
@@ -156,7 +248,7 @@ def _long_readings(
     """The reading with these label columns or, if none are given, with any that hold levels."""
 
     def share(axis: Axis, column: int) -> float:
-        return axis.share([row.cells[column] for row in rows[:_SAMPLE_ROWS]])
+        return axis.share([row.cells[column] for row in rows[:SAMPLE_ROWS]])
 
     choices = [labels]
     if not labels:
@@ -173,12 +265,12 @@ def _long_readings(
     for choice in choices if axes else ():
         plausibility = sum(map(share, axes, choice)) / len(axes)
         if plausibility > 0 or len(rows) < len(table.rows):
-            places = " and ".join(str(k + table.first_column) for k in choice)
+            places = " and ".join(str(table.column_numbers[k]) for k in choice)
             description = (
                 f"a long table with its labels in column{'s' * (len(choice) > 1)} {places}"
             )
-            numeric = sum(is_number(row.cells[value[0]]) for row in rows[:_SAMPLE_ROWS]) / max(
-                len(rows[:_SAMPLE_ROWS]), 1
+            numeric = sum(is_number(row.cells[value[0]]) for row in rows[:SAMPLE_ROWS]) / max(
+                len(rows[:SAMPLE_ROWS]), 1
             )
             read = partial(_read_long, table, axes, rows, value[0], choice)
             yield _Reading(description, plausibility + numeric / _TIE_BREAK, read)
@@ -199,8 +291,8 @@ def _read_long(
         cell = 0
         for axis, column in zip(axes, labels, strict=True):
             cell = cell * len(axis) + axis.position(table, row, column)
-        if cells.setdefault(cell, row) is not row:
-            raise repeated(table, row, labels[0], ", ".join(row.cells[k] for k in labels))
+        if (earlier := cells.setdefault(cell, row)) is not row:
+            raise repeated(table, row, labels[0], ", ".join(row.cells[k] for k in labels), earlier)
     order = sorted(cells)
     return Values(read_numbers(table, [cells[cell] for cell in order], [value]), order)
 
@@ -232,19 +324,21 @@ def _grid_reading(
 ) -> _Reading | None:
     """`top` and `left` say whether the first row and column hold something other than values."""
     rows, heading = table.rows[top:], table.rows[0].cells[left:]
-    if not rows or not heading or (left and down and not across):  # the last is a long table
+    if not rows or not heading or (not top and (table.is_filtered or table.rows[0].number < 0)):
         return None
+    if left and down and not across and not _is_numbered_vector(table, rows, down):
+        return None  # it is a long table
     side = down.share([row.cells[0] for row in rows]) if down and left else 0.0
     above = across.share(heading) if across and top else 0.0
-    if top and not above and not _is_mere_header(table, heading):
-        return None
-    if (
-        left
-        and not side
-        and not (_are_row_numbers(table, rows) if down else not is_number(rows[0].cells[0]))
-    ):
-        return None
     fits = [len(rows), len(heading)] == [len(axis) if axis else 1 for axis in (down, across)]
+    is_top_wrong = top and not above and not _is_mere_header(table, heading)
+    is_side_wrong = left and not side and not _is_mere_margin(table, rows, down)
+    if is_top_wrong or is_side_wrong:
+        if not (fits and down and across and top and left and (side or above)):
+            return None
+        numeric = sum(map(is_number, rows[0].cells[left:])) / len(heading)
+        read = partial(_read_grid, table, rows, left, (down, across), False)
+        return _Reading("a labelled matrix", _ONE_SIDE_WRONG * numeric, read)
     if not fits and not (
         above > _MIN_SHARE_OF_LEVELS and (side > _MIN_SHARE_OF_LEVELS if down else len(rows) == 1)
     ):
@@ -252,7 +346,7 @@ def _grid_reading(
     plausibility = (
         (above or side or _BARE_GRID) * sum(map(is_number, rows[0].cells[left:])) / len(heading)
     )
-    if down and side and above and down.find(table.rows[0].cells[0]) is None:
+    if down and side and above and not down.has(table.rows[0].cells[0]):
         plausibility = _BOTH_SIDES_BONUS + min(side, above)
     description = (
         f"a {'labelled' if side or above else 'bare'} {'matrix' if down and across else 'vector'}"
@@ -266,8 +360,10 @@ def _grid_reading(
 def _is_mere_header(table: Table, heading: list[str]) -> bool:
     """Whether a first row that names no level can be passed over."""
     if heading in ([str(k + start) for k in range(len(heading))] for start in (0, 1)):
-        return len(heading) > 2 or not table.rows[0].cells[0]
-    if any(map(is_number, heading)):
+        return len(heading) > 2 or not table.rows[0].cells[0] or table.rows[0].number < 0
+    if len(heading) == 1 and table.is_filtered:
+        return True
+    if any(is_number(cell) or is_placeholder(cell) for cell in heading):
         return False
     # Words over a matrix are labels that went wrong, or the header of a long table.
     is_automatic = all(re.fullmatch(r"(?i)(v|x|col(umn)?)[ _.]?\d+", cell) for cell in heading)
@@ -275,10 +371,19 @@ def _is_mere_header(table: Table, heading: list[str]) -> bool:
     return len(heading) == 1 or is_automatic or is_title
 
 
-def _are_row_numbers(table: Table, rows: list[Row]) -> bool:
+def _is_numbered_vector(table: Table, rows: list[Row], down: Axis) -> bool:
+    """As R and pandas save a bare vector. Levels that are numbers would be taken for labels."""
+    return (
+        not down.is_numeric and _is_mere_margin(table, rows, down) and rows[0] is not table.rows[0]
+    )
+
+
+def _is_mere_margin(table: Table, rows: list[Row], down: Axis | None) -> bool:
+    """Whether a first column that names no level can be passed over."""
+    if down is None:
+        return not is_number(rows[0].cells[0]) and not is_placeholder(rows[0].cells[0])
     labels = [row.cells[0] for row in rows]
-    counts = ([str(k + start) for k in range(len(rows))] for start in (0, 1))
-    return not table.rows[0].cells[0] and labels in counts
+    return not table.rows[0].cells[0] and all(labels) and counts_rows(labels)
 
 
 def _read_grid(

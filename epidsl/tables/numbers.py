@@ -8,10 +8,12 @@ from collections.abc import Iterable, Sequence
 
 from epidsl.codes import Code
 from epidsl.errors import clip
+from epidsl.tables.cells import is_placeholder
 from epidsl.tables.table import Row, Table
 
-_TOTAL_TOLERANCE = 1e-6  # relative, since a total and its parts may each have been rounded
 _MAX_NUMERIC_LABEL = 50  # characters; anything longer is text
+_YEAR = re.compile(r"(1[89]|2[01])\d\d(\.0)?")
+_WHOLE = re.compile(r"[0-9]{1,15}|[1-9][0-9]{0,2}([,.])[0-9]{3}(\1[0-9]{3}){0,3}")
 
 
 def _form(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -31,6 +33,10 @@ def is_number(text: str) -> bool:
     return bool(_FORMS["."].fullmatch(text) or _FORMS[","].fullmatch(text))
 
 
+def is_year(text: str) -> bool:
+    return bool(_YEAR.fullmatch(text))
+
+
 def label_value(text: str) -> float | None:
     """The number that a label stands for. One with a leading zero, such as 01000, is a code."""
     if (
@@ -41,9 +47,12 @@ def label_value(text: str) -> float | None:
     return None
 
 
-def read_numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> list[float]:
-    """The cells of some rows and columns, row by row."""
-    mark = _decimal_mark(table, rows, columns)
+def read_numbers(
+    table: Table, rows: Sequence[Row], columns: Sequence[int], *, are_counts: bool = False
+) -> list[float]:
+    """The cells of some rows and columns, row by row. In a count, `1,000` is a thousand."""
+    mark = _mark_of_counts(table, rows, columns) if are_counts else None
+    mark = mark or _decimal_mark(table, rows, columns)
     matches, to_python, values = _FORMS[mark].fullmatch, _TO_PYTHON[mark], []
     for row in rows:
         for column in columns:
@@ -51,18 +60,25 @@ def read_numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> l
             if not matches(text) or not math.isfinite(value := float(text.translate(to_python))):
                 problem = f'"{clip(text, 40)}" is not a number' if text else "the cell is empty"
                 hint = "write a plain number; if there is none to give, 0 has to be written out"
+                if is_placeholder(text):
+                    hint = "its value is suppressed or missing; write the number to use for it"
                 raise table.error(Code.BAD_CELL, row, column, problem, hint)
             values.append(value)
     return values
 
 
-def ends_in_total(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> bool:
-    """Whether in each of some columns the last row is the sum of at least two above it."""
-    for column in columns:
-        *parts, total = read_numbers(table, rows, [column])
-        if not math.isclose(sum(parts), total, rel_tol=_TOTAL_TOLERANCE):
-            return False
-    return len(rows) > 2
+def _mark_of_counts(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> str | None:
+    """The decimal mark under which all are whole, if some have marks between thousands."""
+    cells = [row.cells[column] for row in rows for column in columns]
+    matches = [match for cell in cells if (match := _WHOLE.fullmatch(cell))]
+    marks = {match[1] for match in matches if match[1]}
+    if len(matches) < len(cells) or len(marks) != 1:
+        return None
+    # 5.000 and 12.000 may be written with three decimals.
+    is_padded = all(match[1] and match[0].endswith("000") for match in matches)
+    if marks == {","}:
+        return None if is_padded and table.separator != "," else "."
+    return None if is_padded or table.separator != ";" else ","
 
 
 def _decimal_mark(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> str:

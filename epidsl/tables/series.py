@@ -1,21 +1,28 @@
-"""Reads a time series: a first column of times or dates, and values beside it."""
+"""Reads an input: a column of times, dates, weeks or months, and values beside it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from functools import partial
 from typing import NamedTuple
 
 from epidsl.codes import Code
 from epidsl.errors import clip, listing, skeleton
-from epidsl.tables.dates import is_date, read_dates
-from epidsl.tables.levels import Axis, repeated
-from epidsl.tables.numbers import ends_in_total, is_number, read_numbers
-from epidsl.tables.reader import is_total_label, is_value, without_totals
-from epidsl.tables.table import Row, Table
+from epidsl.tables.cells import folded
+from epidsl.tables.dates import Interval, is_date
+from epidsl.tables.framing import is_value
+from epidsl.tables.headings import row_numbers, side_of
+from epidsl.tables.labels import Axis, is_level, repeated
+from epidsl.tables.numbers import is_number, read_numbers
+from epidsl.tables.records import label_columns, level_columns, rows_of_data
+from epidsl.tables.table import SAMPLE_ROWS, Row, Table
+from epidsl.tables.times import Calendar, Times, read_times, time_columns
+from epidsl.tables.totals import without_total_columns
+from epidsl.tables.wide import with_dates_down
 
-_MAX_DAY = 20_000  # in a dated model, a larger time is a spreadsheet's serial number
+_NAMING = 'name their column: `read(FILE, "values", "times")`'
 
 
 class Series(NamedTuple):
@@ -25,111 +32,171 @@ class Series(NamedTuple):
 
 
 def read_series(
-    table: Table, name: str, axes: Sequence[Axis], column: str | None, start: date | None
+    table: Table,
+    name: str,
+    axes: Sequence[Axis],
+    column: str | None,
+    start: date | None,
+    *,
+    time: str | None = None,
+    is_linear: bool = False,
 ) -> Series:
-    """Dates become days since `start`."""
-    named = None
-    if column is not None:
-        table, (named,) = table.from_header(column)
-    table = without_totals(table)
-    first = table.rows[0]
-    header = None if is_value(first.cells[0]) else first
-    rows = table.rows[header is not None :]
-    if header and any(header.cells[1:]):
+    """`column` and `time` head the values and the times. Dates become days since `start`."""
+    wanted = column or name
+    table = with_dates_down(table, axes, lambda cell: folded(cell) == folded(wanted), wanted)
+    named = when = None
+    if column is not None and not (axes and table.is_transposed):
+        table, (named, *rest) = table.from_header(column, *filter(None, [time]))
+        when = rest[0] if rest else None
+    has_header = named is not None or _has_header(table, axes)
+    rows = table.rows[has_header:]
+    if has_header and any(table.rows[0].cells[1:]):
         table.require_headed()
-    if len(rows) > 2 and not rows[-1].cells[0]:  # a total with no label
-        rows = rows[:-1] if _is_sum(table, rows) else rows
     if not rows or table.width < 2:
         hint = "write a time or a date in the first column, and values beside it"
-        raise table.error(Code.TABLE_SHAPE, first, None, "this is no time series", hint)
-    times = read_times(table, rows, 0, start)
-    if axes and (named is not None or len(axes) > 1 or _is_long(table, axes[0], rows, times)):
-        return _long_series(table, axes, rows, times, named)
+        raise table.error(Code.TABLE_SHAPE, table.rows[0], None, "this is no time series", hint)
 
-    if axes:
-        columns = _level_columns(table, axes[0], header)
-    else:
-        columns = [named if named is not None else _only_column(table, name, header)]
-    seen: dict[float, Row] = {}
-    for time, row in zip(times, rows, strict=True):
-        if seen.setdefault(time, row) is not row:
-            raise repeated(table, row, 0)
-    return Series(sorted(seen), read_numbers(table, [seen[time] for time in sorted(seen)], columns))
-
-
-def _is_sum(table: Table, rows: list[Row]) -> bool:
-    are_numbers = all(is_number(row.cells[-1]) for row in rows)
-    return are_numbers and ends_in_total(table, rows, [table.width - 1])
-
-
-def read_times(table: Table, rows: Sequence[Row], column: int, start: date | None) -> list[float]:
-    if not is_date(rows[0].cells[column]):
-        times = read_numbers(table, rows, [column])
-        if any(map(is_date, rows[0].cells)) or (start and min(times) > _MAX_DAY):
-            problem = f'"{clip(rows[0].cells[column])}" does not look like a time in this model'
-            hint = "put the dates in the first column, written out as 2020-03-31"
-            raise table.error(Code.BAD_DATE, rows[0], column, problem, hint)
-        return times
-    if start is None:
+    calendar = Calendar(start is not None, _NAMING)
+    taken = [named] if named is not None else _plainly_no_times(table, wanted, axes, has_header)
+    clock = time_columns(table, rows, when, taken, calendar)
+    skipped = [*clock, *(row_numbers(table, rows) if has_header else ())]
+    free = [k for k in range(table.width) if k not in skipped]
+    values, labels = _layout(table, rows, wanted, axes, named, free, clock)
+    rows = rows_of_data(table, rows, axes, clock, labels, values)
+    times = read_times(table, rows, clock, calendar)
+    if start is None and not isinstance(times[0], float):
         hint = "give the `time` line dates too, as in `time 2020-03-01 to 2020-12-31`"
-        raise table.error(Code.BAD_DATE, rows[0], column, "the model has no dates", hint)
-    origin = datetime(start.year, start.month, start.day)
-    return [(moment - origin) / timedelta(days=1) for moment in read_dates(table, rows, column)]
+        raise table.error(Code.BAD_DATE, rows[0], clock[0], "the model has no dates", hint)
+    if has_header and side_of(table.rows[0].cells[clock[0]]) == "end" and not is_linear:
+        problem = "these dates end their intervals, but an input holds each value from its date on"
+        hint = 'date each row at its start, or head the column "date" if that is what you mean'
+        table.warn(Code.DOUBTFUL_TIMES, table.rows[0], clock[0], problem, hint)
+    ordered, rows = _in_order(table, rows, times, axes if labels else (), [*clock, *labels])
+    return _in_days(ordered, read_numbers(table, rows, values), start, is_linear)
 
 
-def _only_column(table: Table, name: str, header: Row | None) -> int:
-    own = [
-        k
-        for k, cell in enumerate(header.cells if header else ())
-        if k and skeleton(cell) == skeleton(name)
-    ]
-    if table.width == 2 or len(own) == 1:
-        return own[0] if own else 1
-    problem = f"{table.width - 1} columns could be `{name}`"
-    choices = f", one of {listing(header.cells[1:])}" if header else ", under a header"
-    hint = f'name its column{choices}: `read(FILE, "column")`'
+def _has_header(table: Table, axes: Sequence[Axis]) -> bool:
+    first = table.rows[0]
+    if table.is_filtered or first.number < 0:
+        return True
+    is_record = any(axis.has(first.cells[0]) for axis in axes) and any(map(is_number, first.cells))
+    return not (is_value(first.cells[0]) or any(map(is_date, first.cells)) or is_record)
+
+
+def _plainly_no_times(table: Table, name: str, axes: Sequence[Axis], has_header: bool) -> list[int]:
+    """The columns that are headed with the input's name, or an index's."""
+    names = {skeleton(each) for each in (name, *(axis.name for axis in axes))}
+    headings = table.rows[0].cells if has_header else []
+    found = [k for k, cell in enumerate(headings) if skeleton(cell) in names]
+    return [k for k in found if k or len(found) + 1 < table.width or found == [0]]
+
+
+def _layout(
+    table: Table,
+    rows: list[Row],
+    name: str,
+    axes: Sequence[Axis],
+    named: int | None,
+    free: list[int],
+    clock: list[int],
+) -> tuple[list[int], list[int]]:
+    """The columns of values and, in a long table, of labels."""
+    header = None if rows[0] is table.rows[0] else table.rows[0]
+    if not axes:
+        return [_only_column(table, rows, name, header, free) if named is None else named], []
+    if header and named is None and all(by_level := level_columns(header, name, axes)):
+        found = [columns[0] for columns in by_level if len(columns) == 1]
+        is_whole = table.is_transposed or not set(free) - set(found)
+        if len(found) == len(by_level) and (is_whole or not is_level(axes, header.cells[found[0]])):
+            return found, []
+    has_repeats = len({tuple(row.cells[k] for k in clock) for row in rows}) < len(rows)
+    sample = rows[:SAMPLE_ROWS]
+    has_labels = any(axes[0].share([row.cells[k] for row in sample]) for k in free[:-1])
+    is_long = len(free) > 1 and has_labels and (has_repeats or not axes[0].is_numeric)
+    if named is None and len(axes) == 1 and not is_long:
+        return _wide_columns(table, axes[0], header, free), []
+    if len(free) <= len(axes):
+        hint = "give it a column of times, one for each index, and one of values"
+        raise table.error(Code.TABLE_SHAPE, table.rows[0], None, "it has too few columns", hint)
+    if named is None and len(free) > len(axes) + 1:
+        labels = label_columns(table, rows, axes, free, name)
+        return [
+            _only_column(table, rows, name, header, [k for k in free if k not in labels])
+        ], labels
+    if named is None:
+        own = _plainly_no_times(table, name, (), header is not None)
+        text = [k for k in free if not is_number(sample[0].cells[k])]
+        named = own[0] if own else next((k for k in free[::-1] if k not in text), free[-1])
+        named = free[-1] if len(text) > len(axes) else named
+    return [named], label_columns(table, rows, axes, [k for k in free if k != named], name)
+
+
+def _only_column(
+    table: Table, rows: list[Row], name: str, header: Row | None, free: list[int]
+) -> int:
+    own = [k for k in free if header and skeleton(header.cells[k]) == skeleton(name)]
+    numeric = [k for k in free if any(is_number(row.cells[k]) for row in rows[:SAMPLE_ROWS])]
+    for columns in (own, free, numeric if header else []):
+        if len(columns) == 1:
+            return columns[0]
+    kind = "row" if table.is_transposed else "column"
+    problem = f"{len(free)} {kind}s could be `{name}`"
+    choices = f", one of {listing(header.cells[k] for k in free)}" if header else ", under a header"
+    hint = f'name its {kind}{choices}: `read(FILE, "{kind}")`'
     raise table.error(Code.AMBIGUOUS_TABLE, table.rows[0], None, problem, hint)
 
 
-def _level_columns(table: Table, axis: Axis, header: Row | None) -> list[int]:
-    columns = list(range(1, table.width))
-    if header:
-        cells = header.cells
-        columns = [
-            k for k in columns if axis.find(cells[k]) is not None or not is_total_label(cells[k])
-        ]
-        return [columns[k] for k in axis.arrangement(table, [(header, k) for k in columns])]
-    if len(columns) != len(axis):
-        problem = f"it has {len(columns)} values, but `{axis.name}` has {len(axis)} levels"
-        raise table.error(Code.TABLE_SHAPE, table.rows[0], None, problem, "give each a column")
-    return columns
+def _wide_columns(table: Table, axis: Axis, header: Row | None, free: list[int]) -> list[int]:
+    if header is None:
+        if len(free) != len(axis):
+            problem = f"it has {len(free)} values, but `{axis.name}` has {len(axis)} levels"
+            raise table.error(Code.TABLE_SHAPE, table.rows[0], None, problem, "give each a column")
+        return free
+    values = table.with_columns(free)
+    numbers = without_total_columns(values, 0, partial(is_level, [axis])).column_numbers
+    kept = set(numbers[: table.width])
+    columns = [k for k in free if table.column_numbers[k] in kept]
+    return [columns[k] for k in axis.arrangement(table, [(header, k) for k in columns])]
 
 
-def _is_long(table: Table, axis: Axis, rows: list[Row], times: list[float]) -> bool:
-    has_levels = table.width == 3 and axis.share([row.cells[1] for row in rows]) == 1
-    return has_levels and len(set(times)) < len(times)
+def _in_order(
+    table: Table, rows: list[Row], times: Times, axes: Sequence[Axis], keys: list[int]
+) -> tuple[Times, list[Row]]:
+    """The distinct times, and a row for each time and level.
 
-
-def _long_series(
-    table: Table, axes: Sequence[Axis], rows: list[Row], times: list[float], named: int | None
-) -> Series:
-    """A row for each time and level. None may be missing, as it could mean 0 or no change."""
-    value = table.width - 1 if named is None else named
-    labels = [k for k in range(1, table.width) if k != value][: len(axes)]
-    if len(labels) < len(axes):
-        hint = "give it a column of times, one for each index, and one of values"
-        raise table.error(Code.TABLE_SHAPE, table.rows[0], None, "it has too few columns", hint)
-    found: dict[float, dict[tuple[int, ...], Row]] = {}
+    None may be missing, as that could mean 0 or no change.
+    """
+    labels = keys[len(keys) - len(axes) :]
+    found: dict[object, dict[tuple[int, ...], Row]] = {}
     for time, row in zip(times, rows, strict=True):
         cell = tuple(axis.position(table, row, k) for axis, k in zip(axes, labels, strict=True))
-        if found.setdefault(time, {}).setdefault(cell, row) is not row:
-            raise repeated(table, row, 0, ", ".join(row.cells[k] for k in (0, *labels)))
+        if (earlier := found.setdefault(time, {}).setdefault(cell, row)) is not row:
+            raise repeated(table, row, keys[0], ", ".join(row.cells[k] for k in keys), earlier)
     for cells in found.values():
         if len(cells) < math.prod(map(len, axes)):
             row = next(iter(cells.values()))
-            problem = f'some level has no row for "{clip(row.cells[0])}"'
-            raise table.error(
-                Code.TABLE_SHAPE, row, 0, problem, "give each level a row at each time"
-            )
-    ordered = [found[time][cell] for time in sorted(found) for cell in sorted(found[time])]
-    return Series(sorted(found), read_numbers(table, ordered, [value]))
+            problem = f'some level has no row for "{clip(row.cells[keys[0]])}"'
+            hint = "give each level a row at each time"
+            raise table.error(Code.TABLE_SHAPE, row, keys[0], problem, hint)
+    ordered: Times = sorted(found)  # type: ignore[assignment, type-var]
+    return ordered, [found[time][cell] for time in ordered for cell in sorted(found[time])]
+
+
+def _in_days(times: Times, values: list[float], start: date | None, is_linear: bool) -> Series:
+    """A week's or a month's value holds all through it or, if values are joined, at its middle."""
+
+    def days(moment: float | datetime) -> float:
+        if not isinstance(moment, datetime):
+            return moment
+        assert start is not None
+        return (moment - datetime(start.year, start.month, start.day)) / timedelta(days=1)
+
+    spans = [(days(t.begin), days(t.end)) for t in times if isinstance(t, Interval)]
+    if not spans:
+        return Series([days(t) for t in times if not isinstance(t, Interval)], values)
+    width = len(values) // len(spans)
+    knots = [(begin + end) / 2 if is_linear else begin for begin, end in spans]
+    first = [spans[0][0]] * is_linear
+    return Series(
+        [*first, *knots, spans[-1][1]], values[: width * is_linear] + values + values[-width:]
+    )

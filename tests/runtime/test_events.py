@@ -84,7 +84,8 @@ def test_when_fires_each_time_its_condition_turns_true(method):
     """)
     run = m.simulate([0, 10], method=method, rtol=1e-9)
     assert run["count"][-1] == 7 and run["last"][-1] == pytest.approx(7 * np.log(4), rel=1e-8)
-    assert m.simulate([0, 1], initial={"x": 5})["count"][-1] == 0
+    with pytest.warns(epidsl.ModelWarning, match="already true"):
+        assert m.simulate([0, 1], initial={"x": 5})["count"][-1] == 0
 
 
 @both_methods

@@ -96,7 +96,9 @@ def test_dates_as_arguments():
     )
     for doses in (supply, (["2020-01-01", "2021-01-01"], [[5, 1], [5, 1]])):
         run = m.simulate(
-            ["2020-03-01", "2020-04-01"], params={"stop": date(2020, 3, 11), "doses": doses}
+            ["2020-03-01", "2020-04-01"],
+            start="2020-03-01",
+            params={"stop": date(2020, 3, 11), "doses": doses},
         )
         assert_allclose(run["V"][-1], [50, 10])
     with pytest.raises(ValueError, match="has none"):

@@ -51,7 +51,8 @@ def test_dependent_parameters_and_initial_values_follow_unless_set():
     m = model(TOWNS)
     run = m.simulate([0, 1], params={"days": 2, "N": 10})
     assert_allclose(run["I"][-1], 5 * np.exp(-0.5), rtol=1e-6)
-    run = m.simulate([3, 4], params={"days": 2, "gamma": 1}, initial={"R": 7})
+    with pytest.warns(epidsl.ModelWarning, match="`days` has no effect"):
+        run = m.simulate([3, 4], params={"days": 2, "gamma": 1}, initial={"R": 7})
     assert_allclose(run["I"][-1], np.array([50, 150]) / np.e, rtol=1e-6)
     assert run["R"][0] == 7
 
@@ -67,7 +68,7 @@ def test_a_labelled_series_is_matched_by_label():
     [
         ({"params": {"gama": 1}}, "did you mean 'gamma'"),
         ({"params": {"N": [1, 2, 3]}}, r"`N` takes shape \(2,\)"),
-        ({"params": {"N": pd.Series({"A": 1, "C": 2})}}, "not with the levels"),
+        ({"params": {"N": pd.Series({"A": 1, "C": 2})}}, 'has no level "C"'),
         ({"params": {"days": [1]}}, "one number"),
         ({"params": {"days": np.nan}}, "NaN"),
         ({"params": {"days": None}}, "`days`"),

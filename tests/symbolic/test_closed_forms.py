@@ -61,6 +61,7 @@ def test_the_module_shows_a_short_r0_as_code():
 @pytest.mark.parametrize(
     "name", ["sir", "ross", "host_vector", "superinfection", "two_species_sis", "leaky_vaccine"]
 )
+@pytest.mark.filterwarnings("ignore:warning W213")  # every parameter is given, formulas too
 def test_the_formula_in_a_module_agrees_with_the_numerical_r0(name):
     m = example(name)
     params = {key: value * (0.9 + 0.01 * k) for k, (key, value) in enumerate(m.parameters.items())}

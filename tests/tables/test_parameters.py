@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from epidsl.tables.labels import Axis
 from epidsl.tables.layouts import read_values
-from epidsl.tables.levels import Axis, read_levels
+from epidsl.tables.levels import read_levels
 from epidsl.tables.reader import read_table
 from epidsl.tables.table import TableError
 

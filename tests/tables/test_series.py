@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from epidsl.tables.levels import Axis
+from epidsl.tables.labels import Axis
 from epidsl.tables.reader import read_table
 from epidsl.tables.series import read_series
 from epidsl.tables.table import TableError

@@ -67,7 +67,8 @@ class AnalysisContext(FrozenSystem):
 
     def moved(self, name: str, value: ParameterValue) -> AnalysisContext:
         """With one parameter changed. Those that depend on it follow."""
-        given = {**self.given, name: value}
+        given = {key: old for key, old in self.given.items() if not key.startswith(f"{name}[")}
+        given[name] = value
         return replace(self, p=self.system.parameters.vector(given), given=given)
 
     def one_number(self, name: str) -> Field:
@@ -118,11 +119,8 @@ def make_context(
         )
     if spec.uses_coordinates:
         warn_frozen_in_space(spec, p, "the rates vary in space, and are")
-    given = (
-        {}
-        if params is None
-        else {arguments.spelling(name): value for name, value in params.items()}
-    )
+    system.parameters.warn_of_unread(params, p)
+    given = system.parameters.with_context(params)
     return AnalysisContext(system, p, t, spec.infected_mask(), given)
 
 

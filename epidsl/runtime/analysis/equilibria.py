@@ -13,6 +13,7 @@ from epidsl.errors import listing, warn_as
 from epidsl.runtime.analysis import newton
 from epidsl.runtime.analysis.context import AnalysisContext
 from epidsl.runtime.analysis.vector_field import Equilibrium, VectorField
+from epidsl.runtime.core.arguments import stem_of
 from epidsl.runtime.core.recompile import ExactRoots, exact_roots
 from epidsl.runtime.display.tables import as_html
 from epidsl.runtime.primitives import interpolated, stepped, table
@@ -142,7 +143,7 @@ def _is_joined(field: VectorField, x: np.ndarray, member: np.ndarray) -> bool:
 def _given(context: AnalysisContext) -> dict[str, list[float]]:
     """What the caller set. The algebra works out the rest exactly from the model's text."""
     spec, values = context.system.spec, {}
-    for name in context.given:
+    for name in map(stem_of, context.given):
         if name in spec.inputs:
             series = spec.inputs[name]
             at, rows = (

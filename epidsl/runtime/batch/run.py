@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from epidsl.errors import AnalysisError, ModelWarning, warn
+from epidsl.errors import AnalysisError, one_warning_of_each_kind
 from epidsl.runtime.core.arguments import Names, Times
 from epidsl.runtime.core.spec import Field, Statement
 from epidsl.runtime.display.progress import Progress
 from epidsl.runtime.ode.request import Request
 from epidsl.runtime.ode.simulation import Result
+from epidsl.runtime.ode.starting import EndOfRun
 from epidsl.runtime.results.run import Run
 
 if TYPE_CHECKING:
@@ -194,20 +194,17 @@ class BatchRun(Run):
         """Visit each good run as if it were alone, and give one warning of each kind."""
         from epidsl.runtime.results.grid_run import GridRun
 
-        kind, first = GridRun if self._request.system.spec.space else Run, dict[str, str]()
-        with warnings.catch_warnings(record=True) as caught, Progress("Working") as progress:
-            warnings.simplefilter("always", ModelWarning)
+        kind = GridRun if self._request.system.spec.space else Run
+        with one_warning_of_each_kind(), Progress("Working") as progress:
             for number in np.flatnonzero(self.ok).tolist():
                 try:
                     visit(number, kind(*self._batch.alone(number)))
                 except AnalysisError as error:
                     raise AnalysisError(f"in {self._batch.axis} {number}, {error}") from None
-                for text in (str(each.message) for each in caught if each.category is ModelWarning):
-                    first.setdefault(text.partition(":")[0], text)
-                caught.clear()
                 progress.update(number / len(self.ok))
-        for text in first.values():
-            warn(text)
+
+    def _end(self) -> EndOfRun:
+        raise ValueError("`initial` takes one run, and not the many of a sweep or an ensemble")
 
     def _require_some(self) -> None:
         if not self.ok.any():

@@ -7,7 +7,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from fractions import Fraction
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
 
@@ -32,6 +32,7 @@ Names: TypeAlias = str | Iterable[str]
 
 
 _MAX_EXACT_INTEGER = 2**53  # in a float
+_ZONE = re.compile(r"(\d:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d(?::?\d\d)?)$")
 
 
 def is_pandas(value: object) -> TypeGuard[Series | DataFrame]:
@@ -47,6 +48,11 @@ def is_sparse(value: object) -> TypeGuard[sparray]:
 def spelling(name: object) -> str:
     """As the compiler spells a name. Python itself turns the micro sign into mu in keywords."""
     return unicodedata.normalize("NFC", str(name)).replace("\u00b5", "\u03bc")
+
+
+def stem_of(name: object) -> str:
+    """`beta`, of `beta[2]`."""
+    return spelling(name).partition("[")[0].strip()
 
 
 def look_up(kind: str, name: str, known: Mapping[str, Found]) -> Found:
@@ -104,15 +110,24 @@ def with_dates(what: str, value: object, start_date: str | None) -> object:
     if start_date is None:
         raise ValueError(f"{what} holds dates, but the model's `time` line has none")
     try:
+        if array.dtype.kind != "M":
+            array = np.reshape([_without_zone(each) for each in array.flat], array.shape)
         return (array.astype("datetime64[us]") - np.datetime64(start_date)) / np.timedelta64(1, "D")
     except ValueError:
         raise ValueError(f"{what} must be dates such as 2020-03-31, or numbers") from None
 
 
+def _without_zone(moment: object) -> object:
+    """The day and hour that it shows. numpy would move it to UTC, and so perhaps to another day."""
+    if isinstance(moment, datetime):
+        return moment.replace(tzinfo=None)
+    return _ZONE.sub(r"\1", moment) if isinstance(moment, str) else moment
+
+
 def shaped(field: Field, value: object, start_date: str | None = None) -> np.ndarray:
     """One number, or an array in a field's shape."""
     what = f"`{field.name}`"
-    array = numbers(what, with_dates(what, in_level_order(field.without_space, value), start_date))
+    array = numbers(what, with_dates(what, in_level_order(field, value, 0, start_date), start_date))
     if field.space and array.ndim and array.shape == field.index_shape:  # the same in every cell
         array = np.broadcast_to(array.reshape(array.shape + (1,) * len(field.space)), field.shape)
     if array.shape not in ((), field.shape):
@@ -143,25 +158,30 @@ def has_infinity(value: object) -> bool:
 
 
 def infinity_replaced(field: Field, value: object, default: float | np.ndarray) -> np.ndarray:
-    array = np.asarray(in_level_order(field.without_space, value), float)
+    array = np.asarray(in_level_order(field, value), float)
     is_infinite = np.isinf(array)
     return np.where(
         shaped(field, is_infinite), default, shaped(field, np.where(is_infinite, 0.0, array))
     )
 
 
-def in_level_order(field: Field, value: object, skip: int = 0) -> object:
+def one_number(name: str, value: object, start_date: str | None = None) -> float:
+    """The value of one level."""
+    array = numbers(f"`{name}`", with_dates(f"`{name}`", value, start_date))
+    if array.ndim:
+        raise ValueError(f"`{name}` takes one number, but was given shape {array.shape}")
+    return float(array)
+
+
+def in_level_order(
+    field: Field, value: object, skip: int = 0, start_date: str | None = None
+) -> object:
     """A pandas object that is labelled with the levels is matched by label, not by position."""
     if not is_pandas(value):
         return value
-    ordered = value
-    for number, (labels, levels) in enumerate(zip(value.axes[skip:], field.levels, strict=False)):
-        places = {str(label): place for place, label in enumerate(labels)}
-        if len(labels) == len(levels) and all(str(level) in places for level in levels):
-            ordered = ordered.take([places[str(level)] for level in levels], axis=skip + number)
-        elif list(labels) not in (list(range(len(labels))), list(levels)):
-            raise ValueError(f"`{field.name}` is labelled, but not with the levels of its index")
-    return ordered
+    from epidsl.runtime.core import labelled
+
+    return labelled.in_level_order(field, value, skip, start_date)
 
 
 def positive(argument: str, value: object) -> float:

@@ -5,21 +5,27 @@ from __future__ import annotations
 import copy
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from epidsl.errors import unknown_name
+from epidsl.codes import Code
+from epidsl.errors import listing, unknown_name, warn_as
 from epidsl.runtime.core import arguments, tables
 from epidsl.runtime.core.arguments import Values
+from epidsl.runtime.core.mappings import Estimates
 from epidsl.runtime.core.spec import Field, Spec
 from epidsl.runtime.jit.kernel import Kernel
 from epidsl.runtime.primitives import TABLE_SLOT, table
 
 _STAMPS = 1024  # a power of two, so that a length plus a stamp is exact
+_SAME = 1e-9  # relative, for a value that a caller has worked out by the model's own formula
 _MIN_FOR_NUMPY = 50  # numbers; Python sums fewer in less time than numpy takes to start
+
+Given: TypeAlias = Collection[str | int]
+"""What follows no formula: parameters by name, and single levels by their places in the vector."""
 
 
 class Parameters(Mapping[str, float | np.ndarray]):
@@ -34,6 +40,7 @@ class Parameters(Mapping[str, float | np.ndarray]):
         self._flags = {name: number for number, name in enumerate(self._fields)}
         self._derived = [f for f in self._fields.values() if f.value is None and f.name not in data]
         self._bounded = [field for field in self._fields.values() if field.bounds]
+        self._indirect = [field for field in self._fields.values() if field.read_by]
         every = (self._settable | spec.helpers).values()
         self._tabled = sorted((f for f in every if f.table is not None), key=lambda f: f.table or 0)
         shapes = repr([(field.table, field.shape) for field in self._tabled]).encode()
@@ -59,14 +66,73 @@ class Parameters(Mapping[str, float | np.ndarray]):
         """The inputs and sparse tables, in a form to compare."""
         return [table(p, field.table or 0).tobytes() for field in self._tabled]
 
-    def derive(self, vector: np.ndarray, given: Iterable[str]) -> None:
+    def with_context(self, params: Values | None) -> dict[str, object]:
+        """A caller's values as a plain dict, with those that a fit's estimates bring along."""
+        if params is None:
+            return {}
+        own = {arguments.spelling(name): value for name, value in arguments.items("params", params)}
+        if not isinstance(params, Estimates):
+            return own
+        stems = {name: arguments.stem_of(name) for name in params.given}
+        kept = (name for name, stem in stems.items() if stem in self._settable and stem not in own)
+        return {name: params.given[name] for name in kept} | own
+
+    def field_of(self, name: str) -> Field:
+        """The parameter or input that a name such as `beta` or `beta[2]` belongs to."""
+        if (stem := arguments.stem_of(name)) in self._spec.piecewise:
+            raise ValueError(
+                f"the input `{stem}` is made of `{self._spec.piecewise[stem][0]}`; use that"
+            )
+        field = arguments.look_up("parameter", stem, self._settable)
+        if "[" in name and (field.like or field.name in self._spec.inputs):
+            kind = "a sparse formula" if field.like else "an input"
+            raise ValueError(f"`{stem}` is {kind}, so it cannot be set in one level; give it whole")
+        return field
+
+    def given_in(self, params: Values | None) -> tuple[str | int, ...]:
+        if type(params) is dict and params.keys() <= self._settable.keys():
+            return tuple(params)
+        given: list[str | int] = []
+        for name in self.with_context(params):
+            field = self._settable.get(name) or self.field_of(name)
+            if "[" not in name or field.table is not None:
+                given.append(field.name)
+            else:
+                place = field.place_of(name, self._spec.start_date)
+                given += range(place.start, place.stop)
+        return tuple(given)
+
+    def derive(self, vector: np.ndarray, given: Given) -> None:
         """Work out all that follows from the parameters, but for the `given` ones."""
-        if self._derive:
+        if self._derive and int in map(type, given):
+            passes, places = self.passes(given)
+            values = vector[places]
+            for flags in passes:
+                self._derive(flags, vector)
+                vector[places] = values
+        elif self._derive:
             self._derive(self.flags(given), vector)
         if self._heights:
             self._integrate_dispersal(self._heights, vector)
 
-    def flags(self, given: Iterable[str]) -> np.ndarray:
+    def passes(self, given: Given) -> tuple[list[np.ndarray], list[int]]:
+        """The flags for each call of the kernel, and the places to set again after each.
+
+        A formula that is given in some levels is worked out alone, and those are put back. Such
+        formulas may follow one another, so there is a round for each.
+        """
+        places, names = [k for k in given if isinstance(k, int)], set(given)
+        partly = [
+            field.name
+            for field in self._derived
+            if field.table is None and field.name not in names
+            if any(field.start <= k < field.place.stop for k in places)
+        ]
+        names.update(partly)
+        rounds = [self.flags(names - {name}) for name in partly] * len(partly)
+        return [*rounds, self.flags(names)], places
+
+    def flags(self, given: Given) -> np.ndarray:
         """How the kernel that derives parameters is told which to leave."""
         flags = np.zeros(len(self._fields))
         for name in given:
@@ -87,6 +153,45 @@ class Parameters(Mapping[str, float | np.ndarray]):
                 _require_bounds(field, vector)
         return vector
 
+    def changed(self, vector: np.ndarray, given: Given, params: Values) -> tuple[np.ndarray, Given]:
+        """Another vector, with more values set, and all that is given in it."""
+        vector, more = self._assign(vector.copy(), params)
+        self.update(vector, given := (*given, *more))
+        return vector, given
+
+    def warn_of_unread(self, params: Values | None, p: np.ndarray, also_given: Given = ()) -> None:
+        """A value that acts only through parameters that are given too has no effect."""
+        if not self._indirect or not params:
+            return
+        given = {*self.given_in(params), *also_given}
+        for field in self._indirect:
+            is_given = field.name in given or any(
+                field.start <= k < field.place.stop for k in given if isinstance(k, int)
+            )
+            hiding = self._hiding(field, given) if is_given else None
+            if not hiding or np.array_equal(field.stored(p), field.stored(self._defaults)):
+                continue
+            self.derive(free := p.copy(), given - hiding)
+            if not np.allclose(free, p, rtol=_SAME, atol=0):
+                names = listing(f"`{name}`" for name in sorted(hiding))
+                warn_as(
+                    Code.VALUE_HAS_NO_EFFECT,
+                    f"the value of `{field.name}` has no effect: it acts only through {names}, "
+                    "given here too",
+                    f"leave out {names}, so that the model's formula holds",
+                )
+
+    def _hiding(self, field: Field, given: Given) -> set[str] | None:
+        """The given parameters that stand between one and the model; None if it gets through."""
+        hiding, pending, seen = set[str](), [field], {field.name}
+        while pending:
+            if (readers := pending.pop().read_by) is None:
+                return None
+            hiding.update(name for name in readers if name in given)
+            pending += [self._fields[name] for name in readers if name not in hiding | seen]
+            seen.update(readers)
+        return hiding
+
     def are_valid(self, vectors: np.ndarray) -> np.ndarray:
         """Which rows would pass the checks of `update`. Their tables must lie alike."""
         valid = np.ones(len(vectors), bool)
@@ -106,7 +211,7 @@ class Parameters(Mapping[str, float | np.ndarray]):
 
         write_plans(self._spec, heights, vector)
 
-    def update(self, vector: np.ndarray, given: Iterable[str]) -> None:
+    def update(self, vector: np.ndarray, given: Given) -> None:
         """As `derive`, and check the result."""
         self.derive(vector, given)
         if self._derived and not seems_finite(vector):
@@ -151,19 +256,32 @@ class Parameters(Mapping[str, float | np.ndarray]):
         self.update(vector, given)
         return vector
 
-    def _assign(self, vector: np.ndarray, params: Values) -> tuple[np.ndarray, list[str]]:
-        given, replaced = [], {}
-        for name, value in arguments.items("params", params):
-            field = arguments.look_up("parameter", name, self._settable)
+    def _assign(self, vector: np.ndarray, params: Values) -> tuple[np.ndarray, list[str | int]]:
+        """One level wins over the whole parameter, in whatever order they come."""
+        given: list[str | int] = []
+        replaced, levels, start_date = {}, [], self._spec.start_date
+        for name, value in (params if type(params) is dict else self.with_context(params)).items():
+            field = self._settable.get(name) or self.field_of(name := arguments.spelling(name))
+            if "[" in name:
+                levels.append((field, name, arguments.one_number(name, value, start_date)))
+                continue
             given.append(field.name)
             if field.name in self._spec.inputs:
-                replaced[field.name] = tables.given_series(field, value, self._spec.start_date)
+                replaced[field.name] = tables.given_series(field, value, start_date)
             elif field.table is not None:
                 replaced[field.name] = tables.given_table(field, value)
             else:
-                arguments.assign(vector, field, value, self._spec.start_date)
+                arguments.assign(vector, field, value, start_date)
+        for field, name, number in levels:
+            given += self.given_in({name: number})
+            if field.table is None:
+                vector[field.place_of(name, start_date)] = number
+            else:
+                rows = replaced.get(field.name, table(vector, field.table))
+                replaced[field.name] = tables.with_entry(field, rows, field.find(name), number)
         if replaced:
-            vector = self._with_tables(vector, replaced)
+            kept = {f.name: table(vector, f.table or 0) for f in self._tabled if not f.like}
+            vector = self._with_tables(vector, kept | replaced)
         return vector, given
 
     def __getitem__(self, name: str) -> float | np.ndarray:
@@ -189,6 +307,13 @@ def seems_finite(buffer: np.ndarray) -> bool:
     if len(buffer) < _MIN_FOR_NUMPY:
         return math.isfinite(sum(buffer.tolist()))
     return bool(np.isfinite(buffer).all())
+
+
+def lowest(buffer: np.ndarray) -> float:
+    """Infinite for an empty buffer."""
+    if len(buffer) < _MIN_FOR_NUMPY:
+        return min(buffer.tolist(), default=math.inf)
+    return float(buffer.min())
 
 
 def require_finite(what: str, fields: list[Field], buffer: np.ndarray) -> None:

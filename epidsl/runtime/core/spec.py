@@ -6,19 +6,24 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from functools import cached_property
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from epidsl.errors import unknown_name
+from epidsl.runtime.core.mappings import State
 from epidsl.runtime.core.variant import Pattern
 from epidsl.runtime.primitives import table
 from epidsl.runtime.space.axes import Axis
 
+if TYPE_CHECKING:
+    from epidsl.tables.labels import Axis as TableAxis
+
 Levels = Sequence[str | float]
 
-_MAX_LABELS_SHOWN = 200
+_MAX_LABELS_SHOWN, _MAX_LABELS_SEARCHED = 200, 5000
 _MAX_DATED_DAYS = 1e6  # a run that has gone further has failed, and its date would mislead
 
 
@@ -36,6 +41,8 @@ class Field:
         """The slot in `param` of an input's table, or of a sparse one."""
         self.like: tuple[tuple[Any, ...], ...] = entry.get("like", ())
         self.is_linear: bool = entry.get("is_linear", False)
+        self.read_by: tuple[str, ...] | None = entry.get("read_by")
+        """For a parameter that acts only through others, those others."""
         self.stages: int = entry.get("stages", 1)
         self.levels = [indices[axis] for axis in self.axes]
         self.shape = tuple(map(len, self.levels))
@@ -45,6 +52,7 @@ class Field:
         self.size = math.prod(self.shape)
         """Of what users see; the buffer holds this many for each stage."""
         self.place = slice(self.start, self.start + self.size * self.stages)
+        self._table_axes: dict[str | None, list[TableAxis]] = {}
 
     def stored(self, buffer: np.ndarray) -> np.ndarray:
         values: np.ndarray = (
@@ -99,13 +107,34 @@ class Field:
         )
         return map(self._labelled, itertools.product(*self.levels, *stages))
 
-    def find(self, label: str) -> int:
-        """The place of a level that is written as in `labels`, give or take spaces and quotes."""
-        wanted = label.replace('"', "").replace(" ", "")
-        for offset, own in enumerate(self.labels()):
-            if own.replace(" ", "") == wanted:
-                return offset
-        raise ValueError(unknown_name("level", label, self.labels()))
+    def table_axes(self, start_date: str | None = None) -> list[TableAxis]:
+        """Its indices, to match labels against. One that is repeated is the same object."""
+        if start_date not in self._table_axes:
+            from epidsl.tables.labels import Axis as TableAxis
+
+            start = date.fromisoformat(start_date) if start_date else None
+            names = self.axes[: len(self.index_shape)]
+            pairs = zip(names, self.levels, strict=False)
+            axes = {name: TableAxis(name, levels, start=start) for name, levels in pairs}
+            self._table_axes[start_date] = [axes[name] for name in names]
+        return self._table_axes[start_date]
+
+    def find(self, label: str, start_date: str | None = None) -> int:
+        """The place, space aside, of a level such as `beta[North]` or `beta[2]`."""
+        from epidsl.tables.labels import find_subscripts
+
+        inside, axes = label.partition("[")[2].rstrip(), self.table_axes(start_date)
+        place = find_subscripts(axes, inside[:-1]) if axes and inside.endswith("]") else None
+        if place is None:
+            known = itertools.islice(self.without_space.labels(), _MAX_LABELS_SEARCHED)
+            raise ValueError(unknown_name("level", label, known))
+        return place
+
+    def place_of(self, label: str, start_date: str | None = None) -> slice:
+        """Where its buffer has one level, with all its cells and stages."""
+        count = math.prod(map(len, self.space)) * self.stages
+        first = self.start + count * self.find(label, start_date)
+        return slice(first, first + count)
 
     def _labelled(self, cell: Sequence[object]) -> str:
         return f"{self.name}[{', '.join(map(str, cell))}]" if cell else self.name
@@ -128,6 +157,15 @@ class Statement(Field):
         """An event's targets, each with the compartments that its value reads, and perhaps "t"."""
         self.watches: tuple[str, ...] = entry.get("watches", ())
         """The same for an event's condition."""
+        self.spreads: tuple[str, ...] = entry.get("spreads", ())
+        """The compartments with stages that an event may add to, other than by `new(...)`."""
+        self.enters: tuple[str, ...] = entry.get("enters", ())
+        """Those whose first stage it adds to."""
+        self.has_condition: bool = entry.get("has_condition", False)
+        """Whether a flow's rate can jump as the state changes."""
+        self.is_one_way: bool = entry.get("is_one_way", False)
+        self.sign_follows: str | None = entry.get("sign_follows")
+        """What could make its rate negative: the "state", or the "parameters" and time."""
 
     def describe(self, offset: int | None = None) -> str:
         lines = f"line{'s' * (len(self.lines) > 1)} {', '.join(map(str, self.lines))}"
@@ -221,6 +259,12 @@ class Spec:
         self.reaction_groups: tuple[int, ...] = spec["reaction_groups"]
         """For each kind in `_reactions`, its place in `flows`, or -1 for a let."""
         self.labelled_flows = {flow.name: flow for flow in self.flows if flow.name}
+        self.one_way_flows = [flow for flow in self.flows if flow.is_one_way]
+        self.doubtful_flows = [flow for flow in self.one_way_flows if flow.sign_follows]
+        self.behind_signs: tuple[tuple[int, int], ...] = spec.get("behind_signs", ())
+        """The start and size of each part of `param` that decides whether those are negative."""
+        self.piecewise: Mapping[str, tuple[str, float]] = spec.get("piecewise", {})
+        """The lets that are inputs made of a parameter, with its name and its first time."""
         self.events = [Statement(k, entry, levels) for k, entry in enumerate(spec["events"])]
         self.event_targets = [
             (self.compartments | self.parameters)[name] for name in spec["event_targets"]
@@ -273,7 +317,14 @@ class Spec:
         )
 
     def as_state(self, y: np.ndarray) -> dict[str, float | np.ndarray]:
-        return {name: field.read(y) for name, field in self.compartments.items()}
+        totals = {name: field.read(y) for name, field in self.compartments.items()}
+        staged = [field for field in self.compartments.values() if field.stages > 1]
+        if not staged:
+            return totals
+        state = State()
+        state.update(totals)
+        state.stages = {f.name: y[f.place].reshape(-1, f.stages).copy() for f in staged}
+        return state
 
     def infected_mask(self) -> np.ndarray:
         return self.mask_of(self.infected)

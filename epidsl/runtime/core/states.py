@@ -8,6 +8,8 @@ from epidsl.runtime.core import arguments
 from epidsl.runtime.core.arguments import Values
 from epidsl.runtime.core.frozen import FrozenSystem
 from epidsl.runtime.core.jacobian import DENSE_UP_TO
+from epidsl.runtime.core.mappings import State
+from epidsl.runtime.core.spec import Field
 from epidsl.runtime.core.system import System
 
 
@@ -18,6 +20,7 @@ def start_of_run(
     if params is None and initial is None:
         return system.default_start
     p = system.parameters.vector(params)
+    system.parameters.warn_of_unread(params, p)
     y = system.unchecked_initial(p)
     if initial is not None:
         assign_state(system, y, p, "initial", initial)
@@ -27,14 +30,34 @@ def start_of_run(
 def assign_state(
     system: System, y: np.ndarray, p: np.ndarray, argument: str, state: Values
 ) -> None:
-    """A tally that is infinite, as at an equilibrium, keeps the value that `y` has."""
-    for name, value in arguments.items(argument, state):
-        field = arguments.look_up("compartment", name, system.spec.compartments)
+    """A tally that is infinite, as at an equilibrium, keeps the value that `y` has.
+
+    One level wins over the whole compartment.
+    """
+    for name, value in sorted(
+        arguments.items(argument, state), key=lambda item: "[" in str(item[0])
+    ):
+        field = arguments.look_up("compartment", arguments.stem_of(name), system.spec.compartments)
+        if "[" in name:
+            level = y[field.place_of(name)].reshape(-1, field.stages)
+            level[:] = 0.0
+            level[:, 0] = arguments.one_number(name, value)
+            continue
         if arguments.has_infinity(value):
             own = system.analysed.parameters.vector(None) if system.spec.space else p
             if _may_keep_growing(system.analysed, own, field.name):
                 value = arguments.infinity_replaced(field, value, field.read(y))
         arguments.assign(y, field, value)
+        if isinstance(state, State) and field.name in state.stages:
+            _spread_over_stages(field, y, state.stages[field.name])
+
+
+def _spread_over_stages(field: Field, y: np.ndarray, stages: np.ndarray) -> None:
+    """Move a compartment from its first stage into the proportions of `stages`, in every cell."""
+    if stages.shape == (field.without_space.size, field.stages):
+        own, sums = y[field.place].reshape(len(stages), -1, field.stages), stages.sum(axis=1)
+        known = np.isfinite(sums) & (sums != 0)
+        own[known] = own[known][..., :1] * (stages[known] / sums[known, None])[:, None]
 
 
 def _may_keep_growing(system: System, p: np.ndarray, name: str) -> bool:

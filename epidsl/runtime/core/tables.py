@@ -7,6 +7,7 @@ axis. An input's table has a row for each time: that time, and then a value for 
 from __future__ import annotations
 
 import base64
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,12 +70,25 @@ def given_table(field: Field, value: object) -> np.ndarray:
     return _sparse_table(field, cells, array.ravel()[cells] if array.ndim else array)
 
 
+def with_entry(field: Field, rows: np.ndarray, cell: int, value: float) -> np.ndarray:
+    """A sparse table with one entry set."""
+    rows = rows[rows[:, 0] != cell]
+    entry = _sparse_table(field, np.array([cell]), value)
+    return np.asarray(np.insert(rows, np.searchsorted(rows[:, 0], cell), entry, axis=0))
+
+
 def given_series(field: Field, value: object, start_date: str | None) -> np.ndarray:
     """A pair (times, values), a pandas series over time, or one number for all time."""
     what = f"the input `{field.name}`"
     if arguments.is_pandas(value):
-        value = value.index, arguments.in_level_order(field, value, skip=1)
-    elif isinstance(value, int | float | np.number):
+        from epidsl.runtime.core import labelled
+
+        # Plain times down its index need no reading.
+        with contextlib.suppress(ValueError):
+            if start_date is None or not labelled.names_intervals(value):
+                return given_series(field, (value.index, value), start_date)
+        return labelled.as_series(field, value, start_date)
+    if isinstance(value, int | float | np.number):
         value = [-_FOR_EVER, _FOR_EVER], value
     if not isinstance(value, tuple | list) or len(value) != 2 or np.ndim(value[0]) != 1:
         raise ValueError(f"{what} takes a pair (times, values)")

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from epidsl.errors import AnalysisError
-from epidsl.runtime.core import arguments
 from epidsl.runtime.core.arguments import Values
 from epidsl.runtime.core.parameters import Parameters
 from epidsl.runtime.core.spec import Spec
@@ -49,9 +48,9 @@ class UniformParameters(Parameters):
         cell = tuple(map(int, np.unravel_index(np.argmin(infected), infected.shape)))
         for axis, position in zip(grid.spec.space, cell, strict=True):
             vector[self._spec.coordinates[axis.name]] = axis.centres[position]
-        given = dict(params.items())
+        given = self.with_context(params)
         for name in given:
-            field = grid.spec.parameters.get(arguments.spelling(name))
+            field = grid.spec.parameters.get(name)
             if field and field.space:
                 given[name] = np.asarray(field.read(on_grid)).T[cell[::-1]].T
         return self._fill(vector, given)

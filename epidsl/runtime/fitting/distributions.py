@@ -58,6 +58,9 @@ class Distribution(ABC):
         """The mean, or a lognormal's median."""
         return np.asarray(given[0])
 
+    def mean(self, given: np.ndarray) -> np.ndarray:
+        return self.centre(given)
+
 
 def _ratio(count: np.ndarray, divisor: np.ndarray) -> np.ndarray:
     """With 0/0 as 0, since a count of 0 has no logarithm of the divisor in its log density."""
@@ -199,6 +202,9 @@ class Lognormal(Normal):
 
     def frozen(self, given: np.ndarray) -> rv_frozen:
         return scipy.stats.lognorm(given[1], scale=given[0])
+
+    def mean(self, given: np.ndarray) -> np.ndarray:
+        return np.asarray(given[0] * np.exp(given[1] ** 2 / 2))
 
 
 DISTRIBUTIONS: dict[str, Distribution] = {

@@ -16,10 +16,10 @@ import numpy as np
 from epidsl.errors import SimulationError
 from epidsl.runtime.core.arguments import Values
 from epidsl.runtime.core.system import System
-from epidsl.runtime.fitting.observations import Data
+from epidsl.runtime.fitting.observations import Data, Observation, Observed
 from epidsl.runtime.fitting.unknowns import Unknowns
 from epidsl.runtime.jit.linker import address_of
-from epidsl.runtime.ode.request import RunOptions, make_request
+from epidsl.runtime.ode.request import RunOptions, request_from
 from epidsl.runtime.ode.series import Series
 from epidsl.runtime.ode.simulation import allocate_output, integrate
 
@@ -39,28 +39,61 @@ class Predictor:
         assert system.observations and system.spec.observed
         self._system, self._kernel, timeline = system, system.observations, data.timeline
         self.times = np.unique(np.concatenate([observed.t for observed in data.series]))
-        observations = [observed.observation for observed in data.series]
-        begins = {
-            incidence: np.maximum(timeline.before(self.times, incidence[1]), timeline.start)
-            for observation in observations
-            for incidence in observation.incidences
-        }
+        # The kernel is called once for each time and, of a running total, each time before it.
+        spans = [_spans(observed) for observed in data.series]
+        calls, numbers = np.unique(np.concatenate(spans), axis=0, return_inverse=True)
+        self._calls = np.split(numbers.ravel(), np.cumsum([len(each) for each in spans])[:-1])
+        self._call_times, begins = calls[:, 0], dict[tuple[str, float | None, int], np.ndarray]()
+        for observed, own in zip(data.series, self._calls, strict=True):
+            for key in observed.observation.incidences:
+                found = begins.setdefault(key, self._call_times.copy())
+                first = (
+                    timeline.before(observed.t, key[1])
+                    if observed.begins is None
+                    else observed.begins
+                )
+                found[own] = np.maximum(first, timeline.start)
         grid = np.unique(np.concatenate([[timeline.start], self.times, *begins.values()]))
-        self._request = make_request(system, RunOptions(grid, params, rtol=RTOL))
-        self._rows = np.searchsorted(grid, self.times)
+        p = system.parameters.vector(params)
+        self._request = request_from(system, RunOptions(grid, rtol=RTOL), p, system.initial(p))
+        self._request.given = system.parameters.given_in(params)
+        self._rows = np.searchsorted(grid, self._call_times)
         self._windows = {key: np.searchsorted(grid, begin) for key, begin in begins.items()}
+        observations = [observed.observation for observed in data.series]
         self._needs_run = bool(system.spec.set_by_events) or any(o.uses_state for o in observations)
 
-        width = system.spec.observed["size"]
-        self._observed = allocate_output(len(self.times), width)
+        self._observed = allocate_output(len(calls), system.spec.observed["size"])
+        self._observed[:] = 0.0  # for the columns that the table lacks
         self._lets = np.zeros(system.spec.output_size + 1)
         self._picks = [
-            np.add.outer(
-                observed.observation.arguments,
-                width * np.searchsorted(self.times, observed.t) + observed.levels,
-            )
-            for observed in data.series
+            self._places(observed.observation, own, observed.levels)
+            for observed, own in zip(data.series, self._calls, strict=True)
         ]
+
+    def _places(
+        self, observation: Observation, calls: np.ndarray, levels: np.ndarray
+    ) -> np.ndarray:
+        return np.asarray(
+            np.add.outer(observation.arguments, self._observed.shape[1] * calls + levels)
+        )
+
+    def means(self, data: Data) -> dict[str, np.ndarray]:
+        """After a call: the mean of each column and level, at `times`.
+
+        It is NaN where the column has no value in any level, or a running total has none in this.
+        """
+        found: dict[str, np.ndarray] = {}
+        for observed, calls in zip(data.series, self._calls, strict=True):
+            observation, levels = observed.observation, observed.levels
+            if observed.begins is None:
+                calls = np.unique(calls).repeat(observation.size)
+                levels = np.arange(len(calls)) % observation.size
+            given = self._observed.take(self._places(observation, calls, levels))
+            table = np.full((observation.size, len(self.times)), np.nan)
+            rows = np.searchsorted(self.times, self._call_times[calls])
+            table[levels, rows] = observation.distribution.mean(given)
+            found |= dict(zip(observation.labels(), table, strict=True))
+        return found
 
     def __call__(self, p: np.ndarray) -> list[np.ndarray]:
         """For each observation, an array shaped (arguments, values)."""
@@ -75,18 +108,25 @@ class Predictor:
         result = integrate(request, is_repeat=True) if self._needs_run else None
         kernel, lets = self._kernel.native, address_of(self._lets)
         first, step = address_of(self._observed), self._observed.strides[0]
-        targets = range(first, first + step * len(self.times), step)
-        if result and result.epochs:
-            wanted = dict(zip(self._rows.tolist(), targets, strict=True))
-            for row, (t, y, then) in enumerate(Series(request, result).moments()):
-                if row in wanted:
-                    kernel(t, address_of(y), address_of(then), lets, wanted[row])
-        else:
-            table, stride = (result.table, result.table.strides[0]) if result else (request.y0, 0)
-            states, fixed = (address_of(table) + stride * self._rows).tolist(), address_of(p)
-            for t, state, target in zip(self.times.tolist(), states, targets, strict=True):
-                kernel(t, state, fixed, lets, target)
+        targets = range(first, first + step * len(self._rows), step)
+        table, stride = (result.table, result.table.strides[0]) if result else (request.y0, 0)
+        states = (address_of(table) + stride * self._rows).tolist()
+        calls = list(zip(self._call_times.tolist(), states, targets, strict=True))
+        stretches = Series(request, result).stretches() if result else [(slice(0, None), p)]
+        for rows, then in stretches:
+            ends = np.searchsorted(
+                self._rows, [rows.start, math.inf if rows.stop is None else rows.stop]
+            )
+            parameters = address_of(then)
+            for t, state, target in calls[slice(*ends)]:
+                kernel(t, state, parameters, lets, target)
         return [self._observed.take(picks) for picks in self._picks]
+
+
+def _spans(observed: Observed) -> np.ndarray:
+    """For each value its time and, if it is the rise of a running total, where that began."""
+    begins = np.full(len(observed.t), -math.inf) if observed.begins is None else observed.begins
+    return np.column_stack([observed.t, begins])
 
 
 def _window_sums(amounts: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -11,7 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from epidsl.errors import unknown_name
-from epidsl.runtime.display.plots import MAX_COLOURS, finish_over_time, prepared
+from epidsl.runtime.display.plots import (
+    MAX_COLOURS,
+    axis_label,
+    finish_over_time,
+    prepared,
+    time_label,
+)
 from epidsl.runtime.fitting.observations import Data
 
 
@@ -22,7 +28,9 @@ def plot_fit(
     series = _chosen(data, names)
     if len(series) > MAX_COLOURS:
         title += f" (the first {MAX_COLOURS} of {len(series)} series)"
-    ax, markers, labels = prepared(ax), list[Line2D](), []
+    clock, markers, labels = data.timeline.clock(data.timeline.times), list[Line2D](), []
+    columns = [data.series[number].observation.name for _, number, _ in series]
+    ax = prepared(ax, (time_label(clock), axis_label(columns)))
     for label, number, level in series[:MAX_COLOURS]:
         observed = data.series[number]
         own = np.flatnonzero(observed.levels == level)
@@ -36,10 +44,9 @@ def plot_fit(
         markers.append(dots)
         labels.append(label)
     shade = "0.4" if len(markers) != 1 else markers[0].get_color()
-    handles: list[Artist] = [*markers, Line2D([], [], color=shade)]
-    handles.append(Patch(color=shade, alpha=0.2, linewidth=0))
-    labels += ["fit", "95% predictive band"]
-    return finish_over_time(ax, data.timeline.clock(data.timeline.times), title, handles, labels)
+    keys: dict[str, Artist] = {"fit": Line2D([], [], color=shade)}
+    keys["95% predictive band"] = Patch(color=shade, alpha=0.2, linewidth=0)
+    return finish_over_time(ax, clock, title, markers, labels, keys)
 
 
 def _chosen(data: Data, names: Sequence[str]) -> list[tuple[str, int, int]]:

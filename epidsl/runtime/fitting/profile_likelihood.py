@@ -31,6 +31,8 @@ _FLAT = 0.1  # below it, the log-likelihood is within 0.005 of its maximum
 # A parameter is not identified if its profile is flat over more than this share of its interval,
 # or if an end is this factor from the estimate, and so as good as none.
 _MAX_FLAT_SHARE, _MAX_FACTOR = 0.25, 1e3
+# Another is in the same combination if it moves so far in its coordinate: a factor of about 3.
+_MIN_PARTNER_MOVE = 1.1
 
 # Steps, in a coordinate. They are short, so that each search starts near its optimum.
 _MAX_FIRST_STEP, _MAX_STEP = 0.5, 2.0
@@ -59,6 +61,8 @@ class Interval(NamedTuple):
     is_identified: bool
     is_sure: bool
     """False if a search did not converge at an end, so that the true interval may be wider."""
+    partners: frozenset[int] = frozenset()
+    """The other unknowns that must move far to keep the fit, as this one crosses its interval."""
 
 
 class _End(NamedTuple):
@@ -84,20 +88,26 @@ class Profiles:
     def __init__(self, likelihood: Likelihood, best: Point, *, may_improve: bool) -> None:
         self._likelihood, self._unknowns, self._best = likelihood, likelihood.unknowns, best
         self._may_improve, self.was_beaten = may_improve, False
+        self._path: list[np.ndarray] = []
+        """The points of the present profile that lie inside its interval."""
         _, information = likelihood.gradient_and_information(best.x, np.arange(len(best.x)))
         curvatures, axes = np.linalg.eigh(np.nan_to_num(information))
         self._covariance = axes / np.maximum(curvatures, _MIN_CURVATURE) @ axes.T
 
     def interval(self, k: int) -> Interval:
         """That of unknown number `k`."""
+        self._path = [self._best.x]
         low, high = self._end(k, -1), self._end(k, 1)
+        partners = frozenset(
+            np.flatnonzero(np.ptp(self._path, axis=0) > _MIN_PARTNER_MOVE).tolist()
+        )
         width = high.value - low.value
         is_flat = high.flat_until - low.flat_until > _MAX_FLAT_SHARE * width
         estimate = self._unknowns.each[k].value(self._best.x[k])
         is_free_below = low.is_open or 0 < low.value < estimate / _MAX_FACTOR
         is_vast = not low.is_open and low.value > 0 and high.value > _MAX_FACTOR * estimate
         is_loose = is_flat or is_vast or math.isinf(width) or (is_free_below and high.is_open)
-        return Interval(low.value, high.value, not is_loose, low.is_sure and high.is_sure)
+        return Interval(low.value, high.value, not is_loose, low.is_sure and high.is_sure, partners)
 
     def _end(self, k: int, sign: int) -> _End:
         """Step outwards until the profile is high enough, and close in by regula falsi."""
@@ -122,6 +132,7 @@ class Profiles:
             if step.height < _Z:
                 length, rise = step.distance - inner.distance, step.height - inner.height
                 heading, inner = (step.x - inner.x) / length, step
+                self._path.append(step.x)
                 flat = step.distance if step.height < _FLAT else flat
                 outer = outer if outer and outer.distance > step.distance else None
                 ahead = (_Z - step.height) * length / rise if rise > 0 else math.inf
@@ -152,6 +163,15 @@ class Profiles:
 
     def _height(self, point: Point) -> float:
         return math.sqrt(2 * max(point.cost - self._best.cost, 0))
+
+
+def with_combinations(intervals: list[Interval]) -> list[Interval]:
+    """One that must move with a parameter that is not identified is not identified either."""
+    tied = {k for each in intervals if not each.is_identified for k in each.partners}
+    return [
+        each._replace(is_identified=False) if k in tied else each
+        for k, each in enumerate(intervals)
+    ]
 
 
 def _between(inner: _Step, outer: _Step, *, bisect: bool) -> float:

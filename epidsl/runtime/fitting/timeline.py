@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import calendar
 import contextlib
+from collections.abc import Collection
 from datetime import date, datetime, timedelta
 from fractions import Fraction
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import clip
+from epidsl.runtime.core.arguments import with_dates
 from epidsl.runtime.core.spec import Spec
 from epidsl.tables.cases import Cases
-from epidsl.tables.dates import is_date, parse_date
+from epidsl.tables.dates import Interval, is_date, lone_date
+from epidsl.tables.headings import side_of
 from epidsl.tables.table import Row
+from epidsl.tables.times import are_first_days_of_weeks, date_in_digits
 
 _DAY = timedelta(days=1)
 _SLACK = 1e-3  # of an interval, for times that were rounded when they were written
@@ -26,22 +30,32 @@ Start: TypeAlias = float | str | date | np.datetime64 | None
 """When `init` holds, as a caller may give it."""
 
 
-class Timeline:
-    """`of_rows` has each row's time, `times` the distinct ones, and `start` that of `init`."""
+class Dating(NamedTuple):
+    """What places a table's rows in time, beside their own cells."""
 
-    def __init__(self, spec: Spec, cases: Cases, start: Start, dayfirst: bool | None) -> None:
-        self._cases, start = cases, _checked_start(start, dayfirst)
+    start: float | datetime | None
+    dated: str | None
+    windows: Collection[float | None]
+    """Of the incidences that are observed; None is the reporting interval."""
+
+
+class Timeline:
+    """A row's time is the end of its interval.
+
+    `of_rows` has each row's, `times` the distinct ones, and `start` that of `init`.
+    """
+
+    def __init__(self, spec: Spec, cases: Cases, dating: Dating) -> None:
+        self._cases, start = cases, dating.start
         first = float(Fraction(spec.time[0])) if spec.time else 0.0
-        dates = sorted({time for time in cases.times if isinstance(time, datetime)})
-        self._month_day = _day_of_month(dates)
-        """Where all rows are on one day of the month, gaps are counted in months."""
         self.origin = datetime.fromisoformat(spec.start_date) if spec.start_date else None
         """The date at t = 0."""
-        if self._month_day:
-            self._ticks = np.array([12.0 * day.year + day.month for day in dates])
-        else:
-            self._ticks = np.unique([_days(time, min(dates, default=None)) for time in cases.times])
-        self._interval = _commonest(np.diff(self._ticks))
+        ends = [time.end if isinstance(time, Interval) else time for time in cases.times]
+        self._measure(ends)
+        self.is_dated_at_start = self._begins_rows(dating)
+        if self.is_dated_at_start:
+            self._measure(ends := self._ends_of(ends, dating.windows))
+        dates = sorted({time for time in ends if isinstance(time, datetime)})
 
         if dates and self.origin is None:
             if isinstance(start, float):
@@ -52,10 +66,66 @@ class Timeline:
         elif isinstance(start, datetime) and self.origin is None:
             raise ValueError("`start` is a date, but neither the model nor the data has dates")
         self.start = first if start is None else _days(start, self.origin)
-        self.of_rows = np.array([_days(time, self.origin) for time in cases.times])
+        self.of_rows = np.array([_days(time, self.origin) for time in ends])
         self.times = np.unique(self.of_rows)
         if start is None and not dates:
             self._require_near(spec)
+
+    def _measure(self, ends: list[float | datetime]) -> None:
+        """Find the reporting interval: in months, if all rows are on one day of the month."""
+        dates = sorted({time for time in ends if isinstance(time, datetime)})
+        spans = sorted({time for time in self._cases.times if isinstance(time, Interval)})
+        self._month_day = _day_of_month(sorted({*dates, *(span.begin for span in spans)}))
+
+        def tick(time: float | datetime) -> float:
+            if isinstance(time, datetime) and self._month_day:
+                return 12.0 * time.year + time.month
+            return _days(time, min(dates[:1], default=None))
+
+        self._ticks = np.unique([tick(time) for time in ends])
+        self._interval = _commonest(np.diff(self._ticks))
+        if spans:
+            lengths = [tick(span.end) - tick(span.begin) for span in spans]
+            self._interval = lengths[0]
+            for span in (
+                s for s, length in zip(spans, lengths, strict=True) if length != lengths[0]
+            ):
+                row = self._cases.table.rows[1 + self._cases.times.index(span)]  # type: ignore[arg-type]
+                problem, hint = "it is not as long as the first interval", "use one length"
+                raise self._cases.table.error(
+                    Code.BAD_CELL, row, self._cases.time_column, problem, hint
+                )
+
+    def _begins_rows(self, dating: Dating) -> bool:
+        table, column = self._cases.table, self._cases.time_column
+        if isinstance(self._cases.times[0], Interval):
+            return False
+        # With no incidence, a value is that of its own date.
+        if dating.dated or not dating.windows:
+            return dating.dated == "start"
+        side = side_of(table.rows[0].cells[column])
+        problem = None
+        if side is None and self._month_day == 1 and len(self._ticks) > 2:
+            problem = "each date is the first of a month, but is read as ending the month before"
+        elif side is None and are_first_days_of_weeks(table, self._cases.times):
+            problem = "each date is the Monday of its week, but is read as ending the one before"
+        if problem:
+            hint = 'give dated="start" if it begins its interval, and else dated="end"'
+            table.warn(Code.DOUBTFUL_TIMES, table.rows[0], column, problem, hint)
+        return side == "start"
+
+    def _ends_of(
+        self, begins: list[float | datetime], windows: Collection[float | None]
+    ) -> list[float | datetime]:
+        """One window that all incidences share is as long as a row's interval."""
+        window = next(iter(windows)) if len(set(windows)) == 1 else None
+
+        def end(begin: float | datetime) -> float | datetime:
+            if isinstance(begin, datetime):
+                return begin + window * _DAY if window else self._earlier(begin, -1)
+            return begin + (window or self.interval)
+
+        return list(map(end, begins))
 
     def _require_near(self, spec: Spec) -> None:
         """Years or a spreadsheet's serial numbers would otherwise be counted from 0."""
@@ -64,7 +134,9 @@ class Timeline:
             problem = f"the first time, {self.times[0]:.10g}, " + (
                 "is after the model's last" if spec.time else "is not near 0"
             )
-            raise self._error(self.times[0], problem, "say when `init` holds with `start`")
+            hint, cell = "say when `init` holds with `start`", f"{self.times[0]:.0f}"
+            hint += f". But {date_in_digits(cell)}" if len(cell) > 4 else ""
+            raise self._error(self.times[0], problem, hint)
 
     def _error(self, t: float, problem: str, hint: str) -> ValueError:
         table, column = self._cases.table, self._cases.time_column
@@ -145,6 +217,10 @@ class Timeline:
             return f"t = {t:.6g}"
         return (self.origin + t * _DAY).isoformat(" ", "minutes").removesuffix(" 00:00")
 
+    def days(self, times: object) -> object:
+        """Dates in the model's time, which may have none of its own."""
+        return with_dates("`times`", times, self.origin.isoformat() if self.origin else None)
+
     def clock(self, t: np.ndarray) -> np.ndarray:
         """As dates, if there are any."""
         if self.origin is None:
@@ -180,7 +256,9 @@ def _day_of_month(dates: list[datetime]) -> int:
     return 0
 
 
-def _checked_start(start: Start, dayfirst: bool | None) -> float | datetime | None:
+def checked_start(
+    start: Start, dayfirst: bool | None, weeks: str | None
+) -> float | datetime | None:
     if start is None:
         return None
     with contextlib.suppress(TypeError, ValueError, OverflowError):
@@ -189,12 +267,7 @@ def _checked_start(start: Start, dayfirst: bool | None) -> float | datetime | No
         if isinstance(start, date):
             return datetime(*start.timetuple()[:6])
         if isinstance(start, str) and is_date(start):
-            readings = set()
-            for order in (True, False) if dayfirst is None else (dayfirst,):
-                with contextlib.suppress(ValueError):
-                    readings.add(parse_date(start, order))
-            (only,) = readings
-            return only
+            return lone_date(start, dayfirst, weeks or "iso")
         if np.isfinite(float(start)):
             return float(start)
     raise ValueError(

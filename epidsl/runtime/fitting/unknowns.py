@@ -8,6 +8,7 @@ so that it can reach the bound. One of either sign has asinh.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,19 +74,14 @@ class Unknowns:
     def __init__(self, system: System, estimate: Names, params: Values | None) -> None:
         self._parameters, self._fields = system.parameters, system.spec.parameters
         self._base = system.parameters.vector(params)
-        fixed = [arguments.spelling(name) for name in ({} if params is None else params.keys())]
         chosen = _chosen(system, estimate)
         self._places = [field.start + offset for _, field, offset in chosen]
         self.fields = list(dict.fromkeys(field for _, field, _ in chosen))
         self.starting_params = {field.name: field.read(self._base) for field in self.fields}
-        self._given = [*fixed, *(field.name for field in self.fields)]
-        self._followers = [
-            field
-            for field in self._fields.values()
-            if field in self.fields and field.value is None and field.name not in fixed
-            if sum(own is field for _, own, _ in chosen) < field.size
-        ]
-        """Formulas of which only some levels are estimated, so that the others still follow."""
+        counts = Counter(field for _, field, _ in chosen)
+        whole = [field.name for field in self.fields if counts[field] == field.size]
+        levels = [field.start + offset for _, field, offset in chosen if field.name not in whole]
+        self._given = (*system.parameters.given_in(params), *whole, *levels)
 
         starts = self._base[self._places]
         self._moving = self._moving_bounds(starts)
@@ -123,10 +119,6 @@ class Unknowns:
     def _vector(self, values: np.ndarray | list[float]) -> np.ndarray:
         p = self._base.copy()
         p[self._places] = values
-        for done in range(len(self._followers)):
-            waiting = [field.name for field in self._followers[done:]]
-            self._parameters.derive(p, [name for name in self._given if name not in waiting])
-            p[self._places] = values
         self._parameters.derive(p, self._given)
         return p
 
@@ -163,14 +155,19 @@ def _chosen(system: System, estimate: Names) -> list[tuple[str, Field, int]]:
     """Each number to estimate: its name as written, its parameter, and its offset in that."""
     chosen: dict[tuple[Field, int], str] = {}
     for name in arguments.name_list("estimate", estimate):
-        stem, bracket, _ = arguments.spelling(name).partition("[")
-        field = arguments.look_up("parameter", stem.strip(), system.spec.parameters)
+        field = system.parameters.field_of(name)
+        if field.name in system.spec.inputs:
+            raise ValueError(
+                f"the input `{field.name}` cannot be estimated; multiply it by a parameter, or "
+                f"make it of one with `input {field.name} = b`"
+            )
         if field.table is not None:
             raise ValueError(
                 f"the sparse table `{field.name}` cannot be estimated; "
                 "multiply it by a parameter, and estimate that"
             )
-        for offset in [field.find(arguments.spelling(name))] if bracket else range(field.size):
+        start_date = system.spec.start_date
+        for offset in [field.find(name, start_date)] if "[" in name else range(field.size):
             if (field, offset) in chosen:
                 raise ValueError(f"`estimate` lists `{field.label(offset)}` twice")
             chosen[field, offset] = name

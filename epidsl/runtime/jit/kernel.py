@@ -74,6 +74,10 @@ class Kernel:
         else:
             self.run_compiled(*arguments)
 
+    def run_in_python(self, t: float, *arguments: Argument) -> None:
+        """Whatever its size, for a caller that will not call it often."""
+        self._quietly(np.float64(t), *arguments)
+
     def run_compiled(self, *arguments: Argument) -> None:
         """Run the machine code. Leave out the arguments that have defaults, which it adds."""
         passed = [address_of(a) if isinstance(a, np.ndarray) else a for a in arguments]

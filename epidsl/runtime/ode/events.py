@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import SimulationError
 from epidsl.runtime.core.spec import Field, Statement
-from epidsl.runtime.core.system import System
+from epidsl.runtime.ode.request import Request
 
 _SAME_TIME = 1e-15  # as a share of the time: 3 * 0.1 is 0.3
 # Zeno behaviour: this many more firings than there are events, within this share of the run.
@@ -25,12 +25,15 @@ Epoch: TypeAlias = tuple[int, np.ndarray]
 class Events:
     """The events of one run. `p` is the run's own, and is changed in place."""
 
-    def __init__(
-        self, system: System, p: np.ndarray, given: Collection[str], times: np.ndarray
-    ) -> None:
+    def __init__(self, request: Request, p: np.ndarray) -> None:
+        system, times = request.system, request.times
         self._system, self._spec, self.p, self._times = system, system.spec, p, times
-        self._given = set(given)
-        self._pinned: dict[Field, np.ndarray] = {}
+        self._earlier_p = request.earlier_p
+        self.given = set(request.given)
+        """With all that events have set."""
+        self._has_fired: set[Statement] = set()
+        self._true_at_start: list[Statement] = []
+        self._first_spread: tuple[Statement, str] | None = None
         self.firings = 0
         self.first_negative: tuple[int, float] | None = None
         """The first state that an event took below zero, and when."""
@@ -41,6 +44,8 @@ class Events:
         self.conditions = count
         self._lets = np.zeros(self._spec.let_size)
         self._done_until = np.nextafter(times[0] - _SAME_TIME * abs(times[0]), -math.inf)
+        if self._earlier_p is not None:  # the run before has fired all that was due at its end
+            self._done_until = _latest(times[0])
         self._plan()
         self._find_due()
         self._require_few_enough()
@@ -48,6 +53,8 @@ class Events:
     def warn_of_missed(self, warn: Callable[[Code, str, str], None]) -> None:
         """Call it before any fires. A repeated event may well have begun earlier."""
         is_missed = (self._first <= self._done_until) & (self._period == 0)
+        if self._earlier_p is not None and self._system.schedule:
+            is_missed &= self._first != self._system.schedule.entries(self._earlier_p).values[::2]
         for k in np.flatnonzero(is_missed)[:1]:
             event, start = self._spec.events[self._owners[k]], self._spec.moment(self._times[0])
             warn(
@@ -56,13 +63,50 @@ class Events:
                 "start earlier, or give its effect through `params` or `initial`",
             )
 
-    def truths(self, t: float, y: np.ndarray) -> np.ndarray:
+    def begin(self, y: np.ndarray, held: np.ndarray) -> float:
+        """Fill in which conditions hold at the start, and give the time of the first pause."""
+        t = float(self._times[0])
+        truths = self.truths(t, y)
+        held[:] = truths if self._earlier_p is None else self.truths(t, y, self._earlier_p)
+        if self._earlier_p is None and truths.any():
+            self._true_at_start = [
+                event
+                for event, first in self._starts.items()
+                if (levels := truths[first:][: event.size]).any()
+                if self._would_change(event, t, y, levels)
+            ]
+        return t if (truths > held).any() else self.next_time()
+
+    def doubts(self) -> Iterator[tuple[Code, str, str]]:
+        """The warnings that a finished run has earned."""
+        for event in self._true_at_start:
+            # On the state, one that fires later is plainly meant for that later crossing.
+            if event not in self._has_fired or set(event.watches) <= {"t"}:
+                start = self._times[0]
+                yield (
+                    Code.TRUE_AT_START,
+                    f"the event {event.describe()} does not fire at the start, "
+                    f"{self._spec.moment(start)}, where its condition is already true",
+                    f"to fire there, add `and t > {start:.15g}`, or use `at` for a time",
+                )
+                break
+        if self._first_spread:
+            event, label = self._first_spread
+            yield (
+                Code.ADDED_TO_STAGES,
+                f"the event {event.describe()} adds to `{label}`, and spreads them over its stages "
+                "like those already there",
+                "to start them in the first stage, mark them as in `E = E + new(100)`; "
+                "to keep this, write a multiple, as in `E = 2 * E`",
+            )
+
+    def truths(self, t: float, y: np.ndarray, p: np.ndarray | None = None) -> np.ndarray:
         """Whether each `when` condition holds, by the same machine code that the solver asks."""
-        tests, system = np.zeros(2 * self.conditions), self._system
+        tests, system, p = np.zeros(2 * self.conditions), self._system, self.p if p is None else p
         if system.triggers:
             if system.lets:
-                system.lets.run_compiled(t, y, self.p, self._lets)
-            system.triggers.run_compiled(t, y, self.p, self._lets, tests)
+                system.lets.run_compiled(t, y, p, self._lets)
+            system.triggers.run_compiled(t, y, p, self._lets, tests)
         return tests[::2]
 
     def next_time(self) -> float:
@@ -136,6 +180,7 @@ class Events:
 
     def _count(self, event: Statement, t: float) -> None:
         self.firings += 1
+        self._has_fired.add(event)
         if self.firings > limits.FIRINGS:
             raise self._too_many(event)
         if t > self._recent[0] + _NO_PROGRESS * (self._times[-1] - self._times[0]):
@@ -149,15 +194,28 @@ class Events:
                 "events undo each other, leave a gap between their thresholds"
             )
 
-    def _apply(self, event: Statement, t: float, y: np.ndarray, fired: np.ndarray) -> bool:
-        system = self._system
+    def _effects(
+        self, event: Statement, t: float, y: np.ndarray, fired: np.ndarray
+    ) -> Iterator[tuple[Field, np.ndarray, np.ndarray, np.ndarray | float]]:
+        """Each target, with its levels, their values, and how many of those are new arrivals."""
+        system, targets = self._system, self._spec.event_targets
         assert system.events is not None
         lets = system.let_values(t, y, self.p)
         entries = system.events.entries(t, y, self.p, lets, event.number, fired.astype(float))
+        for row in np.unique(entries.rows[entries.rows < len(targets)]):
+            chosen, enters = entries.rows == row, targets[row].name in event.enters
+            arrivals = entries.values[entries.rows == len(targets) + row] if enters else 0.0
+            yield targets[row], entries.columns[chosen], entries.values[chosen], arrivals
+
+    def _would_change(self, event: Statement, t: float, y: np.ndarray, fired: np.ndarray) -> bool:
+        return any(
+            (np.ravel(field.read(y if field.buffer == "state" else self.p))[cells] != values).any()
+            for field, cells, values, _ in self._effects(event, t, y, fired)
+        )
+
+    def _apply(self, event: Statement, t: float, y: np.ndarray, fired: np.ndarray) -> bool:
         changes_parameters = False
-        for row in np.unique(entries.rows):
-            field, chosen = self._spec.event_targets[row], entries.rows == row
-            cells, values = entries.columns[chosen], entries.values[chosen]
+        for field, cells, values, arrivals in self._effects(event, t, y, fired):
             for k in np.flatnonzero(~np.isfinite(values))[:1]:
                 label = field.label(cells[k])
                 raise SimulationError(
@@ -170,34 +228,30 @@ class Events:
                         field.start + cell * field.stages,
                         t,
                     )
-                _set_totals(stages, cells, values)
+                if field.name in event.spreads and not self._first_spread:
+                    self._note_spread(event, field, stages[cells], cells, values)
+                _set_totals(stages, cells, values - arrivals)
+                stages[cells, 0] += arrivals
             else:
                 self.p[field.start + cells] = values
-                self._pinned.setdefault(field, np.zeros(field.size, bool))[cells] = True
+                # The other levels of a formula still follow it.
+                is_whole = field.value is not None or len(set(cells)) == field.size
+                self.given.update([field.name] if is_whole else (field.start + cells).tolist())
                 changes_parameters = True
         if changes_parameters:
             try:
-                self._update_parameters()
+                self._system.parameters.update(self.p, self.given)
             except ValueError as error:
                 raise SimulationError(
                     f"after the event {event.describe()} at t = {t:.6g}, {error}"
                 ) from None
         return changes_parameters
 
-    def _update_parameters(self) -> None:
-        """A level that an event has set stays as set; the parameter's other levels still follow."""
-        partly = [
-            (field, self._pinned[field], self.p[field.place].copy())
-            for field in self._spec.event_targets
-            if field in self._pinned
-            and field.name not in self._given
-            and not self._pinned[field].all()
-        ]
-        given = self._given | {field.name for field in self._pinned}
-        for field, pinned, values in partly:
-            self._system.parameters.derive(self.p, given - {field.name})
-            self.p[field.place][pinned] = values[pinned]
-        self._system.parameters.update(self.p, given)
+    def _note_spread(
+        self, event: Statement, field: Field, old: np.ndarray, cells: np.ndarray, totals: np.ndarray
+    ) -> None:
+        for cell in cells[(totals > old.sum(axis=1)) & old[:, 1:].any(axis=1)][:1]:
+            self._first_spread = event, field.label(cell)
 
 
 def _latest(time: float) -> float:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epidsl.runtime.core.mappings import Estimates
 from epidsl.runtime.core.states import start_of_run
 from epidsl.runtime.core.system import System
 from epidsl.runtime.jit.linker import address_of
-from epidsl.runtime.ode.request import Request, RunOptions, make_request
+from epidsl.runtime.ode.request import Request, RunOptions, request_from
 from epidsl.runtime.ode.setup import new_solver
 from epidsl.runtime.ode.simulation import Result
+from epidsl.runtime.ode.starting import Continuable, first_time, warn_of_moved_start
 from epidsl.runtime.solvers.state import (
     ATOL,
     FINISHED,
@@ -37,6 +39,8 @@ class _Plan(NamedTuple):
     solver: bytes
     work_rows: int
     shape: tuple[int, int]
+    is_late: bool
+    """Whether the times begin after the model's first."""
 
 
 class FastPath:
@@ -54,11 +58,16 @@ class FastPath:
         solver.stride, solver.stiffness.is_watched = solver.states, True
         rows = WORK_ROWS + -(-solver.model.let_count // solver.states)
         self._advance = routine("explicit.advance")
-        return _Plan(key, request, bytes(solver), rows, (rows + len(times), solver.states))
+        first, shape = first_time(self._system.spec), (rows + len(times), solver.states)
+        return _Plan(
+            key, request, bytes(solver), rows, shape, first is not None and times[0] > first
+        )
 
     def simulate(self, options: RunOptions) -> tuple[Request, Result] | None:
         """None leaves the run to the general path."""
-        times, params, initial, outputs, method, rtol, atol, max_step = options
+        times, params, initial, outputs, method, rtol, atol, max_step, start = options
+        if start is not None or isinstance(initial, Continuable):
+            return None
         if not (outputs is None and max_step is None and method == "auto" and self.is_open):
             return None
         if type(rtol) is not float or not (atol is None or type(atol) is float):
@@ -66,14 +75,13 @@ class FastPath:
         system, plan, key = self._system, self._plan, (times is None or _key_of(times), rtol, atol)
         if not key[0]:
             return None
+        p, y0 = start_of_run(system, params, initial)
         if plan is None or plan.key != key:
-            shared = make_request(system, options)
-            plan = self._plan = self._make_plan(key, shared)
-        _, shared, template, rows, shape = plan
+            plan = self._plan = self._make_plan(key, request_from(system, options, p, y0))
+        _, shared, template, rows, shape, is_late = plan
         if shape[0] * shape[1] > _MAX_NUMBERS:
             return None
         solver, buffer = SolverState.from_buffer_copy(template), np.empty(shape)
-        p, y0 = start_of_run(system, params, initial)
         if p is not shared.p:
             solver.model.parameters = address_of(p)
         buffer[0] = y0
@@ -85,8 +93,12 @@ class FastPath:
         if self._advance(solver) != FINISHED or solver.fault.first_negative >= 0:
             self.is_open = False  # so that no later run is done twice
             return None
-        if p is not shared.p or y0 is not shared.y0:
+        if p is not shared.p or y0 is not shared.y0 or params:
             shared = shared.starting_from(p, y0)
+        if params:
+            shared.given = system.parameters.given_in(params)
+        if initial is None and (is_late or isinstance(params, Estimates)):
+            warn_of_moved_start(system.spec, shared.times[0], params)
         return shared, Result(buffer[rows:], (), solver)
 
 

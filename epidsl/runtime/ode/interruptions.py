@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from epidsl.codes import Code
 from epidsl.runtime.jit.linker import address_of
 from epidsl.runtime.ode.discontinuities import stops_between
 from epidsl.runtime.ode.driver import Driver
@@ -16,27 +13,23 @@ from epidsl.runtime.solvers.state import CONDITION_ROWS, HELD, Y
 
 class Interruptions:
     def __init__(self, driver: Driver, *, with_events: bool) -> None:
-        given, times = driver.request.given, driver.request.times
-        self._driver, self._times = driver, times
+        self._driver, self._times = driver, driver.request.times
         self.epochs: list[Epoch] = []
-        self.firings = 0
+        self.events: Events | None = None
         self.find_stops()
         system, solver = driver.system, driver.solver
         if system.events and with_events:
-            self._events = events = Events(system, driver.p, given, times)
+            self.events = events = Events(driver.request, driver.p)
             self._conditions = np.zeros((CONDITION_ROWS, events.conditions))
-            self._conditions[HELD] = events.truths(solver.t, driver.row(Y))
+            pause = events.begin(driver.row(Y), self._conditions[HELD])
             solver.events.condition_count = events.conditions
             solver.events.condition_work = address_of(self._conditions)
             solver.kernels.triggers = system.triggers.address if system.triggers else 0
-            driver.pause_at(events.next_time())
-
-    def warn_of_missed(self, warn: Callable[[Code, str, str], None]) -> None:
-        if self._driver.system.schedule:
-            self._events.warn_of_missed(warn)
+            driver.pause_at(pause)
 
     def on_pause(self) -> None:
-        driver, events = self._driver, self._events
+        driver, events = self._driver, self.events
+        assert events is not None
         if events.fire(driver.t, driver.row(Y), self._conditions[HELD]):
             row = driver.solver.output.next_time
             if self.epochs and self.epochs[-1][0] == row:
@@ -46,7 +39,6 @@ class Interruptions:
         if events.first_negative and (fault := driver.solver.fault).first_negative < 0:
             fault.first_negative, fault.negative_time = events.first_negative
         driver.pause_at(events.next_time())
-        self.firings = events.firings
 
     def find_stops(self) -> None:
         """Call it again whenever a parameter changes."""

@@ -38,7 +38,7 @@ class Series:
         block = stored_block(self._request, self._result.table, field)
         if block is None and field.buffer == "param":
             block = allocate_output(len(self._request.times), field.size)
-            for rows, p in self._parameters():
+            for rows, p in self.stretches():
                 block[rows] = p[field.place]
         elif block is None:
             block = self._let(field)
@@ -58,10 +58,10 @@ class Series:
         table, times = self._result.table, self._request.times
         if self._request.kept is not None:
             table = integrate(replace(self._request, kept=None), is_repeat=True).table
-        for rows, p in self._parameters():
+        for rows, p in self.stretches():
             yield from ((t, y, p) for t, y in zip(times[rows], table[rows], strict=True))
 
-    def _parameters(self) -> Iterator[tuple[slice, np.ndarray]]:
+    def stretches(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Stretches of rows, each with the parameter vector that held there."""
         request, spec, epochs = self._request, self._request.system.spec, self._result.epochs
         ends = [*(row for row, _ in epochs), len(request.times)]
@@ -96,7 +96,7 @@ class Series:
             for kernel in (system.lets, system.outputs if with_outputs else None)
             if kernel
         ]
-        for rows, p in self._parameters():
+        for rows, p in self.stretches():
             for t, y, row in zip(times[rows], self._result.table[rows], table[rows], strict=True):
                 for kernel in kernels:
                     kernel(t, y, p, values)

@@ -12,6 +12,7 @@ import numpy as np
 from epidsl import limits
 from epidsl.codes import Code
 from epidsl.errors import warn_as
+from epidsl.runtime.core.parameters import Given
 from epidsl.runtime.core.spec import Field, Statement
 from epidsl.runtime.core.system import System
 from epidsl.runtime.jit.linker import address_of
@@ -33,6 +34,8 @@ class Result:
     solver: SolverState | None = None
     """As the run left it, for its statistics; None for one of many."""
     firings: int = 0
+    set_by_events: tuple[np.ndarray, Given] | None = None
+    """The parameters at the end, and which of them the caller or an event has set."""
 
 
 class BatchMonitor:
@@ -54,6 +57,11 @@ def integrate(
     monitor: BatchMonitor | None = None,
 ) -> Result:
     """Given a flow, gives its incidence. Only a first run warns."""
+    if request.start is not None:
+        result = integrate(request.from_start(), flow, is_repeat=is_repeat, monitor=monitor)
+        result.table = without_start(result.table, 0, is_incidence=flow is not None)
+        result.epochs = epochs_without_start(result.epochs)
+        return result
     warns = not (flow or is_repeat)
     system, spec, times = request.system, request.system.spec, request.times
     kept = () if flow or request.kept is None else request.kept.values()
@@ -81,21 +89,38 @@ def integrate(
     if flow:
         result.table[:] = 0.0
 
-    if spec.inputs and warns and not monitor:
+    if (spec.inputs or spec.piecewise) and warns and not monitor:
         warn_past_inputs(request)
     if system.is_interrupted:
         from epidsl.runtime.ode.interruptions import Interruptions
 
         interruptions = Interruptions(driver, with_events=True)
-        if warns:
-            interruptions.warn_of_missed(monitor.warn if monitor else warn_as)
+        events, warn = interruptions.events, monitor.warn if monitor else warn_as
+        if events and warns:
+            events.warn_of_missed(warn)
         driver.run(interruptions.on_pause)
-        result.epochs, result.firings = interruptions.epochs, interruptions.firings
+        if events:
+            result.epochs, result.firings = interruptions.epochs, events.firings
+            result.set_by_events = events.p, tuple(events.given)
+            for doubt in events.doubts() if warns else ():
+                warn(*doubt)
     else:
         driver.run()
     if warns and (solver.fault.first_negative >= 0 or driver.lost_accuracy):
         _warn_about(driver, monitor.warn if monitor else warn_as)
     return result
+
+
+def without_start(table: np.ndarray, axis: int, *, is_incidence: bool) -> np.ndarray:
+    """The output of `request.from_start()`, whose times lie along `axis`, as that of `request`."""
+    later = np.moveaxis(table, axis, 0)[1:]
+    if is_incidence:  # which is 0 at the first output time
+        later[0] *= 0.0
+    return np.ascontiguousarray(np.moveaxis(later, 0, axis))
+
+
+def epochs_without_start(epochs: Sequence[Epoch]) -> list[Epoch]:
+    return [(max(row - 1, 0), values) for row, values in epochs]
 
 
 def kept_positions(system: System, kept: dict[str, Field]) -> np.ndarray:
@@ -131,13 +156,14 @@ def _memory() -> float:
 
 
 def warn_past_inputs(request: Request) -> None:
-    spec, (start, end) = request.system.spec, request.times[[0, -1]]
-    for field in spec.inputs.values():
-        first, last = table(request.p, field.table or 0)[[0, -1], 0]
+    spec, (start, end) = request.system.spec, request.from_start().times[[0, -1]]
+    spans = {name: table(request.p, f.table or 0)[[0, -1], 0] for name, f in spec.inputs.items()}
+    spans |= {name: np.array([first, math.inf]) for name, (_, first) in spec.piecewise.items()}
+    for name, (first, last) in spans.items():
         if start < first or end > last:
             side, edge = ("past its end", last) if end > last else ("before its start", first)
             message = (
-                f"the input `{field.name}` is held flat {side} at {spec.moment(edge)}, in a run "
+                f"the input `{name}` is held flat {side} at {spec.moment(edge)}, in a run "
                 f"from {spec.moment(start)} to {spec.moment(end)}"
             )
             warn_as(Code.PAST_INPUT, message, "extend the series, or shorten the run")

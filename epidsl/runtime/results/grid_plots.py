@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from epidsl.runtime.display.plots import add_legend, add_title, prepared
+from epidsl.runtime.display.plots import add_legend, add_title, axis_label, prepared, time_label
 from epidsl.runtime.space.axes import Axis
 
 
@@ -21,7 +21,7 @@ def plot_profiles(
     in_time: bool,
 ) -> Axes:
     """Curves that are one series at several times get ever darker."""
-    ax = prepared(ax, (axis.name, ""))
+    ax = prepared(ax, (axis.name, axis_label([label.partition(", ")[0] for label, _ in curves])))
     shades = plt.get_cmap("viridis")(np.linspace(0.9, 0, len(curves)))
     handles = [
         ax.plot(axis.centres, values, color=shade if in_time else None, label=label)[0]
@@ -51,7 +51,7 @@ def plot_image(
         )
         ax.figure.colorbar(image, ax=ax).set_label(name, parse_math=False)
     else:
-        ax = prepared(ax, (across.name, "" if up.dtype.kind == "M" else "t"))
+        ax = prepared(ax, (across.name, time_label(up)))
         mesh = ax.pcolormesh(across.centres, up, values, shading="nearest", rasterized=True)
         ax.figure.colorbar(mesh, ax=ax).set_label(name, parse_math=False)
     add_title(ax, title)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from epidsl.runtime.display.tables import as_html, as_lines
 from epidsl.runtime.ode.request import Request
 from epidsl.runtime.ode.series import Series
 from epidsl.runtime.ode.simulation import Result, integrate
+from epidsl.runtime.ode.starting import Continuable, EndOfRun
 
 if TYPE_CHECKING:
     import pandas
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 _MAX_ROWS_SHOWN = 20
 
 
-class Run:
+class Run(Continuable):
     """A model's trajectory, as `simulate` returns it.
 
     `run["I"]` is a compartment, a let, an input or a parameter that an event changes, shaped
@@ -285,6 +287,14 @@ class Run:
 
         across, up = (self._over_space(*self._one_level(name)) for name in (x, y))
         return plot_path(across.T, up.T, (x, y), ax)
+
+    def _end(self) -> EndOfRun:
+        request, result = self._request, self._result
+        if request.kept is not None:
+            result = integrate(replace(request, kept=None), is_repeat=True)
+        p, given = result.set_by_events or (request.p, request.given)
+        t, y = float(request.times[-1]), result.table[-1].copy()
+        return EndOfRun(request.system, t, y, p, given, request.p, request.given)
 
     @property
     def _plotted(self) -> tuple[str, ...]:

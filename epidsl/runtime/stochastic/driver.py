@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
+from epidsl.codes import Code
 from epidsl.errors import SimulationError
 from epidsl.runtime.jit.linker import address_of
 from epidsl.runtime.jit.records import Buffers
@@ -62,6 +64,8 @@ class StochasticDriver:
         self._request, self._key, self._y = request, key, request.y0.copy()
         self._p = request.p.copy() if spec.set_by_events else request.p
         self._buffers = Buffers()
+        self.doubts = Counter[tuple[Code, str, str]]()
+        """The warnings of its events, each with the number of runs that earned it."""
 
         self.ssa = ssa = SSAState()
         ssa.state, ssa.state_count = self._buffers.hold(self._y), spec.state_size
@@ -172,7 +176,7 @@ class StochasticDriver:
         epochs, earlier_firings = Epochs(), ssa.statistics.firings
         events = IntegerEvents(request, self._p, self._key, run) if system.events else None
         if events:
-            self._held[:], ssa.pause = events.truths(ssa.t, y), events.next_time()
+            ssa.pause = events.begin(y, self._held)
         while (status := self._advance("trajectory")) != FINISHED and not should_stop():
             if status != PAUSED or events is None:
                 steps = 0 if ssa.leaping.is_allowed else ssa.statistics.firings - earlier_firings
@@ -183,6 +187,7 @@ class StochasticDriver:
                 self._find_stops()
             ssa.pause, ssa.window.end = events.next_time(), -math.inf
             ssa.conditions.margin_time = ssa.t
+        self.doubts.update(events.doubts() if events else ())
         return epochs
 
     def _start(self, rows: np.ndarray, run: int) -> None:

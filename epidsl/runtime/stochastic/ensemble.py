@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import operator
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
+from epidsl.codes import Code
 from epidsl.errors import clip, warn_as
 from epidsl.runtime.batch.parts import fill_in_parts
 from epidsl.runtime.batch.run import BatchRun
@@ -18,7 +20,13 @@ from epidsl.runtime.core.spec import Statement
 from epidsl.runtime.core.system import System
 from epidsl.runtime.ode.events import Events
 from epidsl.runtime.ode.request import Request, RunOptions, make_request
-from epidsl.runtime.ode.simulation import Result, require_room, warn_past_inputs
+from epidsl.runtime.ode.simulation import (
+    Result,
+    epochs_without_start,
+    require_room,
+    warn_past_inputs,
+    without_start,
+)
 from epidsl.runtime.stochastic.driver import Epochs, StochasticDriver, runs_in_lanes
 from epidsl.runtime.stochastic.network import Network
 from epidsl.runtime.stochastic.state import GENERATOR_WORDS, LANES, MAX_COUNT
@@ -48,7 +56,7 @@ def simulate_stochastic(
     request = replace(request, method=method, y0=_counts(system, request.y0))
     warn_past_inputs(request)
     if system.schedule:
-        Events(system, request.p, request.given, request.times).warn_of_missed(warn_as)
+        Events(request.from_start(), request.p).warn_of_missed(warn_as)
     sequence = np.random.SeedSequence(None if seed is None else _integer("seed", seed, 0))
     return BatchRun(request, Ensemble(request, sequence, count, executor))
 
@@ -100,10 +108,10 @@ class _Runs:
 
     def fill(
         self, table: np.ndarray, should_stop: Callable[[], bool]
-    ) -> tuple[list[Epochs], int, int]:
+    ) -> tuple[list[Epochs], int, int, Counter[tuple[Code, str, str]]]:
         driver = StochasticDriver(self.request, self.network, self.key, self.slots)
         epochs = driver.fill(table, self.first, should_stop)
-        return epochs, driver.ssa.statistics.firings, driver.ssa.statistics.leaps
+        return epochs, driver.ssa.statistics.firings, driver.ssa.statistics.leaps, driver.doubts
 
 
 class Ensemble:
@@ -115,14 +123,22 @@ class Ensemble:
         self, request: Request, seed: np.random.SeedSequence, count: int, executor: Executor | None
     ) -> None:
         key = seed.generate_state(GENERATOR_WORDS, np.uint64)
-        self._runs = _Runs(request, Network(request.system, request.p), key)
+        self._request = request
+        self._runs = _Runs(request.from_start(), Network(request.system, request.p), key)
         self.table = self._allocate(count, len(request.y0))
         self.ok = np.ones(count, bool)
-        in_lanes = runs_in_lanes(request, self._runs.network.reaction_count)
+        in_lanes = runs_in_lanes(self._runs.request, self._runs.network.reaction_count)
         self._lanes = LANES if in_lanes else 0
         parts = fill_in_parts(self._runs, self.table, executor, "Running", lanes=self._lanes)
-        epochs, firings, leaps = zip(*parts, strict=True)
+        epochs, firings, leaps, doubts = zip(*parts, strict=True)
         self._epochs = [each for part in epochs for each in part]
+        if request.start is not None:
+            self.table = without_start(self.table, 1, is_incidence=False)
+            self._epochs = list(map(epochs_without_start, self._epochs))
+        for doubt, runs in sum(doubts, Counter[tuple[Code, str, str]]()).items():
+            # By chance a condition may never turn true again in some runs.
+            if doubt[0] != Code.TRUE_AT_START or runs == count:
+                warn_as(*doubt)
         self.stats: dict[str, Any] = {
             "method": request.method,
             "seed": seed.entropy,
@@ -131,14 +147,14 @@ class Ensemble:
         }
 
     def alone(self, number: int) -> tuple[Request, Result]:
-        return self._runs.request, Result(self.table[number], self._epochs[number])
+        return self._request, Result(self.table[number], self._epochs[number])
 
     def incidence(self, flow: Statement) -> np.ndarray:
         """The same runs again, counting that flow."""
         table = self._allocate(len(self.ok), flow.size)
         runs = replace(self._runs, slots=self._runs.network.slots(flow.number))
         fill_in_parts(runs, table, None, "Counting", lanes=self._lanes)
-        return table
+        return table if self._request.start is None else without_start(table, 1, is_incidence=True)
 
     def _allocate(self, count: int, width: int) -> np.ndarray:
         shape = count, len(self._runs.request.times), width

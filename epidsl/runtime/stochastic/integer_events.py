@@ -21,7 +21,7 @@ class IntegerEvents(Events):
     """`key` and `run` are the ensemble's seed and the run's number, and alone decide the draws."""
 
     def __init__(self, request: Request, p: np.ndarray, key: np.ndarray, run: int) -> None:
-        super().__init__(request.system, p, request.given, request.times)
+        super().__init__(request, p)
         self._key, self._run = key, run
 
     @cached_property
@@ -68,16 +68,12 @@ class IntegerEvents(Events):
     ) -> np.ndarray:
         """What it would do to a slightly different state, where nothing balances by accident."""
         irregular = np.sin(np.arange(1.0, len(y) + 1) ** 2)
-        system, other = self._system, y * (1 + _PERTURBATION * irregular)
-        assert system.events is not None
-        lets = system.let_values(t, other, self.p)
-        entries = system.events.entries(t, other, self.p, lets, event.number, fired.astype(float))
-        totals = []
-        for field in fields:
-            own = entries.select(entries.rows == self._spec.event_targets.index(field))
-            totals.append(_totals([field], other))
-            totals[-1][own.columns] = own.values
-        changes: np.ndarray = np.concatenate(totals) - _totals(fields, other)
+        other = y * (1 + _PERTURBATION * irregular)
+        totals = {field: _totals([field], other) for field in fields}
+        for field, cells, values, _ in self._effects(event, t, other, fired):
+            if field in totals:
+                totals[field][cells] = values
+        changes: np.ndarray = np.concatenate([*totals.values()]) - _totals(fields, other)
         return np.where(np.isfinite(changes), changes, 0.0)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from epidsl.errors import listing
 from epidsl.runtime.core import arguments
 from epidsl.runtime.core.arguments import Values
+from epidsl.runtime.core.parameters import Given
 from epidsl.runtime.core.spec import Field
 from epidsl.runtime.core.system import System
 from epidsl.runtime.jit.linker import address_of
@@ -48,52 +49,75 @@ class Samples:
         return replace(self, columns={name: each[chosen] for name, each in self.columns.items()})
 
     @property
-    def given(self) -> tuple[str, ...]:
-        return (*self.fixed, *self.columns)
+    def given(self) -> Given:
+        return self.system.parameters.given_in(self.fixed | self.columns)
 
     @property
     def come_in_blocks(self) -> bool:
         """Weights in space are worked out in Python, and a sparse table's length may vary."""
-        spec = self.system.spec
-        return not spec.space and all(spec.parameters[name].table is None for name in self.columns)
+        fields = map(self.system.parameters.field_of, self.columns)
+        return not self.system.spec.space and all(field.table is None for field in fields)
+
+    def values_of(self, number: int) -> dict[str, object]:
+        return self.fixed | {name: column[number] for name, column in self.columns.items()}
 
     def one(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A sample's parameters and initial state, or the `ValueError` that a run would give."""
-        own = {name: column[number] for name, column in self.columns.items()}
-        p = self.system.parameters.vector(self.fixed | own)
+        p = self.system.parameters.vector(self.values_of(number))
         return p, self.system.initial(p)
 
     def block(self) -> Block:
         system, count = self.system, len(self)
         starts = np.zeros((count, system.spec.state_size))
         block = Block(np.tile(self.base, (count, 1)), starts, np.full(count, WAITING, np.int64))
-        for name, column in self.columns.items():
-            block.parameters[:, system.spec.parameters[name].place] = column.reshape(count, -1)
-        sweep, flags = block.as_record(), system.parameters.flags(self.given)
+        self._write_columns(block.parameters)
+        passes, places = system.parameters.passes(self.given)
+        sweep, levels = block.as_record(), block.parameters[:, places]
         sweep.kernels.derive = system.parameters.derive_address
-        sweep.samples.given = address_of(flags)
         sweep.kernels.initial = system.initial_kernel.address
-        finish("per_sample.set_up", sweep, lambda: False)
+        for flags in passes:
+            sweep.samples.given, sweep.samples.next = address_of(flags), 0
+            finish("per_sample.set_up", sweep, lambda: False)
+            block.parameters[:, places] = levels
         is_valid = system.parameters.are_valid(block.parameters)
         if not np.isfinite(starts).all():
             is_valid &= np.isfinite(starts).all(axis=1)
         block.outcomes[~is_valid] = INVALID
         return block
 
+    def _write_columns(self, vectors: np.ndarray) -> None:
+        """One level wins over the whole parameter, whichever of them is swept."""
+        parameters, start_date = self.system.parameters, self.system.spec.start_date
+        for name, column in self.columns.items():
+            if "[" not in name:
+                vectors[:, parameters.field_of(name).place] = column.reshape(len(column), -1)
+        _, fixed = parameters.passes(parameters.given_in(self.fixed))
+        vectors[:, fixed] = self.base[fixed]
+        for name, column in self.columns.items():
+            if "[" in name:
+                vectors[:, parameters.field_of(name).place_of(name, start_date)] = column[:, None]
+
 
 def checked_samples(system: System, values: Values, params: Values | None) -> Samples:
     spec, columns = system.spec, dict[str, np.ndarray]()
-    given = () if params is None else arguments.items("params", params)
-    fixed = {arguments.spelling(name): copy.deepcopy(value) for name, value in given}
-    for name, value in arguments.items("values", values):
-        if arguments.spelling(name) in spec.inputs:
+    fixed = copy.deepcopy(system.parameters.with_context(params))
+    own = set(map(arguments.spelling, () if params is None else params.keys()))
+    for written, value in arguments.items("values", values):
+        name, field = arguments.spelling(written), system.parameters.field_of(str(written))
+        if field.name in spec.inputs:
             raise ValueError(f"`{name}` is an input; sweep a parameter that scales it")
-        field = arguments.look_up("parameter", name, spec.parameters)
-        if field.name in fixed:
-            raise ValueError(f"`{field.name}` is in both `values` and `params`")
-        if field.name in columns:
-            raise ValueError(f"`{field.name}` is in `values` twice")
-        columns[field.name] = _column(field, value, spec.start_date)
+        if name in own:
+            raise ValueError(f"`{name}` is in both `values` and `params`")
+        # A swept value replaces one that a fit's estimates brought along.
+        fixed = {
+            k: v for k, v in fixed.items() if k in own or name not in (k, arguments.stem_of(k))
+        }
+        if name in columns:
+            raise ValueError(f"`{name}` is in `values` twice")
+        if "[" in name:
+            field.find(name, spec.start_date)
+            field = Field(name, {}, {})
+        columns[name] = _column(field, value, spec.start_date)
     if not columns:
         raise ValueError("`values` must name at least one parameter")
     if len({len(column) for column in columns.values()}) > 1:
@@ -104,7 +128,7 @@ def checked_samples(system: System, values: Values, params: Values | None) -> Sa
 
 def _column(field: Field, value: object, start_date: str | None) -> np.ndarray:
     what = f"the samples of `{field.name}`"
-    ordered = arguments.in_level_order(field.without_space, value, skip=1)
+    ordered = arguments.in_level_order(field, value, 1, start_date)
     column = arguments.numbers(what, arguments.with_dates(what, ordered, start_date))
     if not column.ndim:
         raise ValueError(f"{what} must be an array; one value for all belongs in `params`")

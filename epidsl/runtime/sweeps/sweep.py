@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epidsl.codes import Code
-from epidsl.errors import warn_as
+from epidsl.errors import one_warning_of_each_kind, warn_as
 from epidsl.runtime.batch.parts import fill_in_parts
 from epidsl.runtime.batch.run import BatchRun
 from epidsl.runtime.core.arguments import Values
@@ -17,9 +17,18 @@ from epidsl.runtime.core.spec import Field, Statement
 from epidsl.runtime.core.system import System
 from epidsl.runtime.ode.request import Request, RunOptions, request_from
 from epidsl.runtime.ode.series import stored_block
-from epidsl.runtime.ode.simulation import Result, kept_positions, require_room, warn_past_inputs
+from epidsl.runtime.ode.signs import warn_of_signs
+from epidsl.runtime.ode.simulation import (
+    Result,
+    epochs_without_start,
+    kept_positions,
+    require_room,
+    warn_past_inputs,
+    without_start,
+)
+from epidsl.runtime.ode.starting import warn_of_moved_start
 from epidsl.runtime.sweeps.lanes import fits_lanes, tabulate
-from epidsl.runtime.sweeps.samples import checked_samples
+from epidsl.runtime.sweeps.samples import Samples, checked_samples
 from epidsl.runtime.sweeps.state import DONE, INVALID, LANES
 from epidsl.runtime.sweeps.task import Report, SweepTask
 
@@ -31,12 +40,31 @@ def sweep(
     request = request_from(system, options, samples.base, np.zeros(system.spec.state_size))
     request.given = samples.given
     task = SweepTask(request, samples)
+    if options.start is None:
+        warn_of_moved_start(system.spec, request.times[0], options.params)
     warn_past_inputs(request)
     table, reports = _run(task, executor)
     warnings = {code: each for report in reports[::-1] for code, each in report.warnings.items()}
     for code, (sample, message, hint) in warnings.items():
         warn_as(code, f"in sample {sample}, and perhaps later ones, {message}", hint)
-    return SweepRun(request, Sweep(task, table, reports))
+    batch = Sweep(task, table, reports)
+    _warn_at_extremes(samples, batch)
+    return SweepRun(request, batch)
+
+
+def _warn_at_extremes(samples: Samples, batch: Sweep) -> None:
+    """Signs are tested in the samples where a swept value, or their sum, is least or greatest."""
+    good = np.flatnonzero(batch.ok)
+    if not len(good):
+        return
+    columns = [c.reshape(len(c), -1).sum(axis=1)[good] for c in samples.columns.values()]
+    columns.append(sum(column / (abs(column).max() or 1.0) for column in columns))
+    extremes = sorted({int(good[find(c)]) for c in columns for find in (np.argmin, np.argmax)})
+    with one_warning_of_each_kind():
+        for number in extremes:
+            request, result = batch.alone(number)
+            warn_of_signs(request, result, f"in sample {number}, and perhaps others, ")
+            samples.system.parameters.warn_of_unread(samples.values_of(number), request.p)
 
 
 def _allocate(task: SweepTask) -> np.ndarray:
@@ -50,9 +78,15 @@ def _allocate(task: SweepTask) -> np.ndarray:
 
 
 def _run(task: SweepTask, executor: Executor | None = None) -> tuple[np.ndarray, list[Report]]:
-    table = _allocate(task)
+    whole = replace(task, request=task.request.from_start())
+    table = _allocate(whole)
     lanes = LANES if fits_lanes(task.request.system) else 0
-    return table, fill_in_parts(task, table, executor, "Sweeping", lanes=lanes)
+    reports = fill_in_parts(whole, table, executor, "Sweeping", lanes=lanes)
+    if task.request.start is None:
+        return table, reports
+    for report in reports:
+        report.epochs = {k: epochs_without_start(each) for k, each in report.epochs.items()}
+    return without_start(table, 2, is_incidence=task.flow is not None), reports
 
 
 class Sweep:

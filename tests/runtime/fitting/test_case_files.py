@@ -109,7 +109,7 @@ def test_warnings(rate, text, code, expected):
         ("t,cases|44000,2|44001,3", {}, "say when `init` holds"),
         ("t,cases|2,2|4,3|6,3|7,1", {"missing": "zero"}, "needs rows at regular times"),
         ("t,cases|1,NA|2,NA", {}, "every observed cell is empty"),
-        ("cases,t|1,1|2,2", {}, "cannot hold the times"),
+        ("cases,n|1,1|2,2", {}, "cannot hold the times"),
     ],
 )
 def test_faults_name_their_place(rate, text, options, message):
@@ -142,6 +142,5 @@ DECAY = """
 def test_row_numbers_do_not_pass_for_the_dates_beside_them(tmp_path):
     path = tmp_path / "saved.csv"
     path.write_text(",date,n\n1,2021-01-08,60\n2,2021-01-15,80\n3,2021-01-22,70\n,All,210\n")
-    with pytest.raises(ValueError, match=r'dates under "date".*`time`'):
-        model(DECAY).fit(path, "a")
-    assert model(DECAY).fit(path, "a", time="date").params["a"] == pytest.approx(10)
+    for time in (None, "date"):
+        assert model(DECAY).fit(path, "a", time=time).params["a"] == pytest.approx(10)

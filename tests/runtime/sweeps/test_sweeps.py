@@ -79,7 +79,7 @@ def test_dependent_parameters_lets_and_incidence(decay, outputs):
 def test_a_swept_parameter_stops_following_and_atol_is_used(decay):
     run = decay.sweep({"rate": [1, 2]}, [0, 1], atol=1e-10)
     np.testing.assert_allclose(run["X"][:, 1], np.exp([-1, -2]) / 3, rtol=1e-6)
-    assert decay.sweep({"start": [2, 4]}, [5])["X"].tolist() == [[0.5], [0.25]]
+    assert decay.sweep({"start": [2, 4]}, [5], start=5)["X"].tolist() == [[0.5], [0.25]]
 
 
 def test_invalid_samples_harm_no_other(decay):

@@ -14,6 +14,7 @@ from epidsl.runtime.analysis.context import AnalysisContext
 from epidsl.runtime.core import graphs
 from epidsl.runtime.core.spec import Field, Statement
 from epidsl.runtime.ode.events import Events
+from epidsl.runtime.ode.request import Request
 
 SAME_TIME = 1e-10  # of the period: times that are closer differ only by round-off
 _WHOLE = 1e-6  # relative: how nearly an interval must divide the period
@@ -51,8 +52,11 @@ class EventSchedule(Events):
     def __init__(
         self, context: AnalysisContext, period: float, left_out: Collection[Statement]
     ) -> None:
+        system, times = context.system, np.array([context.t])
+        given = system.parameters.given_in(context.given)
         try:
-            super().__init__(context.system, context.p.copy(), context.given, np.array([context.t]))
+            request = Request(system=system, times=times, p=context.p, y0=np.empty(0), given=given)
+            super().__init__(request, context.p.copy())
         except SimulationError as error:
             raise AnalysisError(str(error)) from None
         self._length = period

@@ -73,7 +73,8 @@ def jump_matrix(poincare: PoincareMap, impulse: Impulse) -> JumpMatrix | None:
     chains = np.arange(len(infected)) - stages
     sizes, is_alone = context.sizes[infected], np.bincount(chains)[chains] == 1
     matrix = np.column_stack([after(x) / x.max() for x in np.diag(_DIFFERENCE_STEP * sizes)])
-    is_direct = is_alone[:, None] | (chains[:, None] == chains)
+    is_entered = [spec.state_labels.locate(k)[0].name in event.enters for k in infected.tolist()]
+    is_direct = (is_alone | is_entered)[:, None] | (chains[:, None] == chains)
     jump = JumpMatrix(event, matrix * is_direct, (matrix * ~is_direct)[chains], chains)
 
     if matrix.min() < 0:
