@@ -11,12 +11,12 @@ from typing import NamedTuple
 from epidsl.codes import Code
 from epidsl.errors import clip, nearest
 from epidsl.tables.cells import is_blank
-from epidsl.tables.dates import is_date
+from epidsl.tables.dates import is_date, is_day
 from epidsl.tables.filters import Filter, filtered
 from epidsl.tables.headings import is_time_heading
 from epidsl.tables.labels import Axis, is_level, repeated
 from epidsl.tables.numbers import is_number, read_numbers
-from epidsl.tables.records import label_columns, level_columns, rows_of_data
+from epidsl.tables.records import label_columns, level_columns, plain_label_columns, rows_of_data
 from epidsl.tables.table import MAX_HEADER_SEARCH, Row, Table, TableError, columns_named
 from epidsl.tables.times import Calendar, Times, read_times, time_columns
 from epidsl.tables.wide import with_dates_down
@@ -82,7 +82,7 @@ def read_cases(
         raise table.no_column(wanted[0].heading)
     named = None if time is None or table.is_transposed else table.from_header(time)[1][0]
     _require_once(table, values, named)
-    headed = [k for axis in axes for k in columns_named(header, axis.name)]
+    headed = plain_label_columns(table, rows, axes)
     clock = time_columns(table, rows, named, values + headed, calendar)
     free = [k for k in range(table.width) if k not in values and k not in clock]
     labels = [
@@ -112,7 +112,7 @@ def _is_in(row: Row, wanted: Wanted) -> bool:
 
 def _from_header(table: Table, wanted: Sequence[Wanted]) -> Table:
     def found_in(row: Row) -> tuple[int, int]:
-        is_data = is_number(row.cells[0]) or any(map(is_date, row.cells))
+        is_data = is_number(row.cells[0]) or is_date(row.cells[0]) or any(map(is_day, row.cells))
         count = 0 if is_data else sum(_is_in(row, each) for each in wanted)
         return count, sum(map(bool, row.cells)) > 1
 

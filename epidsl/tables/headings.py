@@ -23,7 +23,9 @@ _LABEL_WORD = re.compile(
     "name|label|level|id|code|group|age|band|class|category|sex|town|city|village|region|county|"
     "state|country|district|area|place|province|department|dept|municipality|location|patch"
 )
-_ROW_NUMBERS = re.compile(r"(?i)|unnamed: \d+|x(\.\d)?|\.\.\.1|index|#|no\.?|rows?([ ._]?\w+)?")
+_ROW_NUMBERS = re.compile(
+    r"(?i)|unnamed: \d+|(?-i:X)(\.\d)?|\.\.\.1|index|id|#|no\.?|rows?([ ._]?\w+)?"
+)
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,8}")
 
 

@@ -76,7 +76,7 @@ def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence
         first_error = error
     # Row numbers are labels if they can be, as in a matrix over the levels 1 to n.
     numbers = row_numbers(table, table.rows[1:])
-    if numbers and table.width - len(numbers) > len(axes) and not _has_level_second(table, axes):
+    if numbers and table.width - len(numbers) > len(axes) and not _is_matrix(table, axes):
         return read_values(table.without_columns(numbers), name, axes, columns)
     if not columns and (plain := _without_remarks(table, axes)) is not table:
         with contextlib.suppress(TableError):
@@ -84,8 +84,10 @@ def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence
     raise first_error
 
 
-def _has_level_second(table: Table, axes: Sequence[Axis]) -> bool:
-    return len(axes) == 2 and axes[1].find(table.rows[0].cells[1]) is not None
+def _is_matrix(table: Table, axes: Sequence[Axis]) -> bool:
+    """Whether all that follows its first column is headed as a matrix's columns are."""
+    heading = table.rows[0].cells[1:]
+    return len(axes) == 2 and (is_level(axes[1:], heading[0]) or _is_mere_header(table, heading))
 
 
 def _without_remarks(table: Table, axes: Sequence[Axis]) -> Table:
@@ -146,7 +148,11 @@ def _trimmed(table: Table, axes: Sequence[Axis], value: list[int]) -> Table:
     table = replace(table, rows=table.rows[:top] + kept)
     if value or table.width <= len(axes) + 1:
         return table
-    return without_total_columns(table, int(not of_a_level(table.rows[0].cells[0])), of_a_level)
+    # Among columns that are no levels, one called "total" may be the very one that is wanted.
+    *cells, _ = table.rows[0].cells
+    if not any(map(of_a_level, cells)) and any(map(may_be_total, cells)):
+        return table
+    return without_total_columns(table, int(not of_a_level(cells[0])), of_a_level)
 
 
 def _heads_matrix(table: Table, axes: Sequence[Axis]) -> bool:

@@ -55,7 +55,7 @@ def _after_row_numbers(table: Table, index: str) -> int:
     header, *rows = table.rows
     if not (column := len(row_numbers(table, rows))):
         return 0
-    if skeleton(header.cells[0]) == skeleton(index):
+    if heads_labels(header.cells[0], [index]):
         return 0
     cells = [row.cells[column] for row in without_totals(table, rows)]
     if heads_labels(header.cells[column], [index]) or not any(map(is_number, cells)):

@@ -10,6 +10,7 @@ from functools import partial
 
 from epidsl.codes import Code
 from epidsl.tables.cells import folded, is_blank
+from epidsl.tables.dates import is_date
 from epidsl.tables.labels import Axis, find_levels, is_level
 from epidsl.tables.table import Row, Table, columns_named
 from epidsl.tables.totals import ends_in_total, may_be_total, without_totals
@@ -35,6 +36,13 @@ def level_columns(header: Row, name: str, axes: Sequence[Axis]) -> list[list[int
         return [k for k in columns if axes[0].has(header.cells[k])] or columns
 
     return [first or best(second) for first, second in zip(named, bare, strict=True)]
+
+
+def plain_label_columns(table: Table, rows: Sequence[Row], axes: Sequence[Axis]) -> list[int]:
+    """Those that hold no times, since they have an index's name, or levels that look like dates."""
+    named = [k for axis in axes for k in columns_named(table.rows[0], axis.name)]
+    cells = list(enumerate(rows[0].cells))[1:]
+    return named + [k for k, cell in cells if is_date(cell) and any(a.has(cell) for a in axes)]
 
 
 def label_columns(

@@ -16,7 +16,7 @@ from epidsl.tables.framing import is_value
 from epidsl.tables.headings import row_numbers, side_of
 from epidsl.tables.labels import Axis, is_level, repeated
 from epidsl.tables.numbers import is_number, read_numbers
-from epidsl.tables.records import label_columns, level_columns, rows_of_data
+from epidsl.tables.records import label_columns, level_columns, plain_label_columns, rows_of_data
 from epidsl.tables.table import SAMPLE_ROWS, Row, Table
 from epidsl.tables.times import Calendar, Times, read_times, time_columns
 from epidsl.tables.totals import without_total_columns
@@ -57,9 +57,15 @@ def read_series(
         raise table.error(Code.TABLE_SHAPE, table.rows[0], None, "this is no time series", hint)
 
     calendar = Calendar(start is not None, _NAMING)
-    taken = [named] if named is not None else _plainly_no_times(table, wanted, axes, has_header)
+    numbers = row_numbers(table, rows) if has_header else range(0)
+    taken = plain_label_columns(table, rows, axes)
+    if named is not None or table.width == len(numbers) + 1:
+        taken.append(table.width - 1 if named is None else named)
+    elif has_header:
+        by_level = level_columns(table.rows[0], wanted, axes)
+        taken += [k for columns in by_level for k in columns if k] + _own(table.rows[0], wanted)
     clock = time_columns(table, rows, when, taken, calendar)
-    skipped = [*clock, *(row_numbers(table, rows) if has_header else ())]
+    skipped = [*clock, *numbers]
     free = [k for k in range(table.width) if k not in skipped]
     values, labels = _layout(table, rows, wanted, axes, named, free, clock)
     rows = rows_of_data(table, rows, axes, clock, labels, values)
@@ -80,15 +86,14 @@ def _has_header(table: Table, axes: Sequence[Axis]) -> bool:
     if table.is_filtered or first.number < 0:
         return True
     is_record = any(axis.has(first.cells[0]) for axis in axes) and any(map(is_number, first.cells))
-    return not (is_value(first.cells[0]) or any(map(is_date, first.cells)) or is_record)
+    has_date = any(is_date(cell) and not is_level(axes, cell) for cell in first.cells)
+    return not (is_value(first.cells[0]) or has_date or is_record)
 
 
-def _plainly_no_times(table: Table, name: str, axes: Sequence[Axis], has_header: bool) -> list[int]:
-    """The columns that are headed with the input's name, or an index's."""
-    names = {skeleton(each) for each in (name, *(axis.name for axis in axes))}
-    headings = table.rows[0].cells if has_header else []
-    found = [k for k, cell in enumerate(headings) if skeleton(cell) in names]
-    return [k for k in found if k or len(found) + 1 < table.width or found == [0]]
+def _own(header: Row | None, name: str) -> list[int]:
+    """The columns that are headed with the input's name."""
+    cells = header.cells if header else []
+    return [k for k, cell in enumerate(cells) if skeleton(cell) == skeleton(name)]
 
 
 def _layout(
@@ -124,7 +129,7 @@ def _layout(
             _only_column(table, rows, name, header, [k for k in free if k not in labels])
         ], labels
     if named is None:
-        own = _plainly_no_times(table, name, (), header is not None)
+        own = [k for k in _own(header, name) if k in free]
         text = [k for k in free if not is_number(sample[0].cells[k])]
         named = own[0] if own else next((k for k in free[::-1] if k not in text), free[-1])
         named = free[-1] if len(text) > len(axes) else named
@@ -134,7 +139,7 @@ def _layout(
 def _only_column(
     table: Table, rows: list[Row], name: str, header: Row | None, free: list[int]
 ) -> int:
-    own = [k for k in free if header and skeleton(header.cells[k]) == skeleton(name)]
+    own = [k for k in _own(header, name) if k in free]
     numeric = [k for k in free if any(is_number(row.cells[k]) for row in rows[:SAMPLE_ROWS])]
     for columns in (own, free, numeric if header else []):
         if len(columns) == 1:

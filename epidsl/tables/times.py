@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import datetime, timedelta
@@ -14,14 +15,14 @@ from epidsl.tables import dates
 from epidsl.tables.cells import is_blank
 from epidsl.tables.dates import Interval, NoSuchWeek, is_date
 from epidsl.tables.headings import (
-    counts_rows,
+    heads_labels,
     is_time_heading,
     row_numbers,
     side_of,
     unit_of,
     weeks_of,
 )
-from epidsl.tables.numbers import is_number, is_year, read_numbers
+from epidsl.tables.numbers import is_number, is_year, label_value, read_numbers
 from epidsl.tables.table import SAMPLE_ROWS, Row, Table, TableError
 
 Parsed = TypeVar("Parsed")
@@ -102,9 +103,11 @@ class _Columns:
         if first in dated:
             return first
         # After row numbers, only a heading or their order shows that numbers are times.
-        is_plain = first in numeric and (first in headed or not skipped or self._never_falls(first))
+        is_plain = first in numeric and (first in headed or not skipped or self._is_regular(first))
         if is_plain and not self._yields(first, dated, headed, calendar):
             return first
+        if skipped and len(headed) == 1 < len(self._rows) and len(set(self._cells(headed[0]))) == 1:
+            headed = []
         if dated or headed:
             return self._only(dated or headed, calendar)
         if skipped:
@@ -118,11 +121,12 @@ class _Columns:
             raise self._table.error(Code.AMBIGUOUS_TABLE, self._table.rows[0], 0, problem, hint)
         return next((k for k in free if is_time_heading(self._headings[k])), first)
 
-    def _never_falls(self, column: int) -> bool:
-        values = [
-            float(cell) for cell in self._cells(column) if re.fullmatch(r"-?[\d]+(\.\d+)?", cell)
-        ]
-        return values == sorted(values)
+    def _is_regular(self, column: int) -> bool:
+        """Whether its numbers never fall, and most often rise by their least step."""
+        values = [value for cell in self._cells(column) if (value := label_value(cell)) is not None]
+        steps = [b - a for a, b in itertools.pairwise(values) if a != b]
+        least = min(steps, default=0)
+        return least > 0 and 2 * sum(math.isclose(step, least) for step in steps) > len(steps)
 
     def _yields(self, first: int, dated: list[int], headed: list[int], calendar: Calendar) -> bool:
         """Whether a first column of numbers is no time, but a code or a count beside the times."""
@@ -140,9 +144,11 @@ class _Columns:
             return True
         if first in headed:
             return bool(dated) and unit_of(heading) == "year" and not self._is_distinct(first)
-        if not self._is_distinct(first):
-            return bool(dated or headed)
-        return counts_rows(self._cells(first)) and any(map(self._is_distinct, headed))
+        return bool(dated or headed) and not self._is_distinct(first) and self._is_code(first)
+
+    def _is_code(self, column: int) -> bool:
+        """The times of a long table repeat too, but in order and with regular steps."""
+        return heads_labels(self._headings[column], ()) or not self._is_regular(column)
 
     def _number(self, column: int) -> int:
         return self._table.column_numbers[column]
@@ -261,6 +267,8 @@ class _Reader:
             return self._each(lambda text: datetime(*_groups(_EIGHT_DIGITS, text)))  # type: ignore[arg-type]
         if self._is_compact(_SIX_DIGITS, ("week", "month")):
             return self._numbered(lambda text: _groups(_SIX_DIGITS, text))
+        if unit == "year" and is_year(first) and self._calendar.is_dated:
+            return self._each(_whole_year)
         if not is_number(first):
             problem = f'"{clip(first, 40)}" is neither a time nor a date'
             hint = f"write dates as 2020-03-31, 2020-W14 or 2020-03, or {self._calendar.naming}"
@@ -390,6 +398,10 @@ def _groups(form: re.Pattern[str], text: str) -> list[int]:
 def _part(cell: str) -> int:
     """Of a date: a number, a week such as W05, or a month's name."""
     return dates.month_number(cell) or int(cell.removesuffix(".0").lstrip("wW"))
+
+
+def _whole_year(text: str) -> Interval:
+    return Interval(datetime(_part(text), 1, 1), datetime(_part(text) + 1, 1, 1))
 
 
 def _short_month(text: str) -> Interval:

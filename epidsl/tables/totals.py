@@ -50,12 +50,19 @@ class _Sum(NamedTuple):
     total: float
     parts: list[float]
 
+    def is_within(self, share: float) -> bool:
+        """One that only equals the largest of its parts is near their sum by no design."""
+        is_near = math.isclose(sum(self.parts), self.total, rel_tol=share)
+        return is_near and self.total > max(self.parts)
+
     @property
     def holds(self) -> bool:
         """Each number may have been rounded to the last place that any of them shows."""
         miss = abs(sum(self.parts) - self.total)
-        if miss <= _ROUND_OFF * abs(self.total) or miss > _MAX_ROUNDING * abs(self.total):
-            return miss <= _ROUND_OFF * abs(self.total)
+        if miss <= _ROUND_OFF * abs(self.total):
+            return True
+        if not self.is_within(_MAX_ROUNDING):
+            return False
         unit = min(map(_last_place, filter(None, [self.total, *self.parts])))
         return miss <= (1 + _ROUND_OFF) * unit * (len(self.parts) + 1) / 2
 
@@ -143,7 +150,7 @@ class _Sums:
         for number, one in misses:
             if are_totals:
                 self._warn(number, one, is_dropped=True)
-            elif math.isclose(sum(one.parts), one.total, rel_tol=_NEAR_MISS):
+            elif one.is_within(_NEAR_MISS):
                 self._warn(number, one, is_dropped=False)
         return are_totals
 

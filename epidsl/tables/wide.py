@@ -23,7 +23,11 @@ def with_dates_down(
     label, or that a filter picked, is headed `only_name`.
     """
     header, *rows = table.rows
-    dated = [k for k, cell in enumerate(header.cells) if is_date(cell)]
+    dated = [
+        k
+        for k, cell in enumerate(header.cells)
+        if is_date(cell) and not any(axis.has(cell) for axis in axes)
+    ]
     if (
         len(dated) < 2
         or not rows

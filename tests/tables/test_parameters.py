@@ -145,6 +145,8 @@ def test_marks_in_numbers(text, expected):
         ("1,2,3\n2,3,1\n3,1,1", [THREE, THREE], "can be read as.*name the columns"),
         ("from,to,n\n1,2,0.5\n2,3,0.5\n3,4,0.5", [THREE, THREE], 'no level "4"'),
         ("San José,1\n1000,2", [TOWN], 'did you mean "01000"'),
+        (",V1,V2,V3\n2,1,2,3\n1,4,5,6\n3,7,8,9", [THREE, THREE], "the other side has none"),
+        ("pair,total,area\na,1,2\nb,3,4", [PAIR], "name it"),
         ("pair,n,m\na,1,2\nb,3,4", [PAIR], "name it"),
         ("", [PAIR], "empty"),
         ('a,"1\n' + "b,2\n" * 20, [PAIR], "quote"),

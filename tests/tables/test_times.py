@@ -54,6 +54,7 @@ def as_cases(text, axes=(), start=START):
         ("n,Saison,Kalenderwoche,x|9,2010/11,2020-W53,5|8,2010/11,2021-W01,7", [-4, 3, 10]),
         ("when,x|2021-01,5|2021-02,7", [0, 31, 59]),
         ("when,x|Jan 2021,5|February 2021,7", [0, 31, 59]),
+        ("year,x|2021,5|2022,7", [0, 365, 730]),
         ("when,x|01/2021,5|02/2021,7", [0, 31, 59]),
         ("month,x|202101,5|202102,7", [0, 31, 59]),
         ("month,x|Jan-21,5|Feb-21,7", [0, 31, 59]),
@@ -141,6 +142,15 @@ def test_the_levels_are_found(read, text):
 def test_what_is_unclear_is_named(read, text, message):
     with pytest.raises(TableError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("read", [as_input, as_cases])
+def test_values_and_levels_are_not_taken_for_times(read):
+    assert read(",North,South|7,1,2|14,3,4", [TOWN]) == ([7, 14], [1, 2, 3, 4])
+    assert read("Zeit,x,day|1,5,31|2,7,1") == ([1, 2], [5, 7])
+    cohort = Axis("cohort", ("2020-01", "2020-02"))
+    for text in ("t,2020-02,2020-01|7,2,1", "t,born,x|7,2020-02,2|7,2020-01,1"):
+        assert read(text, [cohort]) == ([7], [1, 2])
 
 
 @pytest.mark.parametrize("read", [as_input, as_cases])
