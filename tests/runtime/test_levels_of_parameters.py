@@ -35,6 +35,7 @@ AGES = """
 def test_the_other_levels_still_follow(params, expected):
     m, (name, *others) = model(AGES), params
     assert_allclose(m.simulate(params=params)["X"][-1], expected)
+    assert_allclose(m.simulate(params=pd.Series(params))["X"][-1], expected)
     swept = m.sweep({name: [params[name]] * 9}, params={k: params[k] for k in others})
     assert_allclose(swept["X"][:, -1], [expected] * 9)
 
@@ -60,7 +61,7 @@ def test_a_level_outlasts_events_and_reaches_analyses():
         param b = 1, beta[s in strain] = b * s
         compartment I[strain]
         infected I
-        -> I[s] @ beta[s] * I[s]
+        -> I[s] @ beta[s] * I[s] * (1 - I[s])
         I[s] -> @ I[s]
         at 1: b = 3
     """)
@@ -69,6 +70,9 @@ def test_a_level_outlasts_events_and_reaches_analyses():
     m = model(m._SOURCE.replace("at 1: b = 3", ""))
     assert m.r0({"beta[2]": 5}) == pytest.approx(5)
     assert m.solve_for("b", r0=4, params={"beta[2]": 0.5}) == pytest.approx(4)
+    assert m.solve_for("beta[2]", r0=4) == pytest.approx(4)
+    assert m.bifurcation("beta[2]", 0.2, 2, params={"b": 0.5}).points[0].value == pytest.approx(1)
+    assert m.r0(pd.Series({"b": 2, "beta[1]": 7})) == pytest.approx(7)
     assert_allclose(m.sensitivity(params={"beta[2]": 5})["beta"], [0, 1], atol=1e-6)
 
 

@@ -51,6 +51,23 @@ def test_bundled_model(path):
     assert_agrees(path)
 
 
+@pytest.mark.parametrize("kind", ["", "linear"])
+def test_piecewise_rates_and_arrivals_in_the_first_stage(saved, kind):
+    assert_agrees(
+        saved(f"""
+        time 0 to 20
+        index period = [0, 4.5, 12.5]
+        param b[period] = [0.5, 0.1, 0.3]
+        input beta = b {kind}
+        compartment E, I
+        init E = 10
+        E -> I @ E / 8 stages 3
+        E -> E @ beta * E
+        at 6.5: E = E / 2 + new(20)
+        """)
+    )
+
+
 def test_stages_events_and_followers(saved):
     assert_agrees(
         saved("""

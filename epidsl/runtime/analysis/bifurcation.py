@@ -131,13 +131,14 @@ class Bifurcation:
 
 def bifurcation(context: AnalysisContext, name: str, low: float, high: float) -> Bifurcation:
     """Checks a caller's arguments, and gives the diagram in terms of compartments."""
-    name = context.one_number(name).name
+    varied = context.one_number(name)
+    name = varied.name
     low, high = (float(arguments.numbers("`low` and `high`", end)) for end in (low, high))
     if not low < high:
         raise ValueError("`low` must be less than `high`")
     if context.system.spec.state_size > _MAX_STATES:
         raise AnalysisError(f"branches are followed for at most {_MAX_STATES} states")
-    lower, upper = context.system.spec.parameters[name].limits(context.p) or (low, high)
+    lower, upper = varied.limits(context.p) or (low, high)
     if low < lower or high > upper:
         raise ValueError(f"`{name}` must stay inside its bounds {lower:g} and {upper:g}")
     diagram = Diagram(context, name, low, high)

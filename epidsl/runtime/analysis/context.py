@@ -72,11 +72,16 @@ class AnalysisContext(FrozenSystem):
         return replace(self, p=self.system.parameters.vector(given), given=given)
 
     def one_number(self, name: str) -> Field:
-        """The named parameter, which must have the same value at all of its levels."""
-        found = arguments.look_up("parameter", name, self.system.spec.parameters)
+        """One level of a parameter, or a parameter that has the same value at all of them."""
+        spec = self.system.spec
+        found = self.system.parameters.field_of(name)
+        found = arguments.look_up("parameter", found.name, spec.parameters)  # and no input
+        if "[" in name and found.table is None:
+            start = found.place_of(name, spec.start_date).start
+            return Field(arguments.spelling(name), {"start": start, "bounds": found.bounds}, {})
         if found.table is not None or np.ptp(found.stored(self.p)) > 0:
             raise ValueError(
-                f"`{name}` differs between levels; give it a common factor, and vary that"
+                f"`{name}` differs between levels; vary one of them, or give it a common factor"
             )
         return found
 

@@ -41,6 +41,7 @@ class Parameters(Mapping[str, float | np.ndarray]):
         self._derived = [f for f in self._fields.values() if f.value is None and f.name not in data]
         self._bounded = [field for field in self._fields.values() if field.bounds]
         self._indirect = [field for field in self._fields.values() if field.read_by]
+        self._readers = {name for field in self._indirect for name in field.read_by or ()}
         every = (self._settable | spec.helpers).values()
         self._tabled = sorted((f for f in every if f.table is not None), key=lambda f: f.table or 0)
         shapes = repr([(field.table, field.shape) for field in self._tabled]).encode()
@@ -161,10 +162,10 @@ class Parameters(Mapping[str, float | np.ndarray]):
 
     def warn_of_unread(self, params: Values | None, p: np.ndarray, also_given: Given = ()) -> None:
         """A value that acts only through parameters that are given too has no effect."""
-        if not self._indirect or not params:
+        if not self._indirect or params is None:
             return
         given = {*self.given_in(params), *also_given}
-        for field in self._indirect:
+        for field in self._indirect if not given.isdisjoint(self._readers) else ():
             is_given = field.name in given or any(
                 field.start <= k < field.place.stop for k in given if isinstance(k, int)
             )
@@ -312,7 +313,8 @@ def seems_finite(buffer: np.ndarray) -> bool:
 def lowest(buffer: np.ndarray) -> float:
     """Infinite for an empty buffer."""
     if len(buffer) < _MIN_FOR_NUMPY:
-        return min(buffer.tolist(), default=math.inf)
+        values: list[float] = buffer.tolist()
+        return min(values) if values else math.inf
     return float(buffer.min())
 
 

@@ -93,9 +93,9 @@ class FastPath:
         if self._advance(solver) != FINISHED or solver.fault.first_negative >= 0:
             self.is_open = False  # so that no later run is done twice
             return None
-        if p is not shared.p or y0 is not shared.y0 or params:
+        if params is not None or p is not shared.p or y0 is not shared.y0:
             shared = shared.starting_from(p, y0)
-        if params:
+        if params is not None:
             shared.given = system.parameters.given_in(params)
         if initial is None and (is_late or isinstance(params, Estimates)):
             warn_of_moved_start(system.spec, shared.times[0], params)

@@ -7,7 +7,7 @@ between switches. The rest are tested at a few of the output times.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -16,15 +16,15 @@ import numpy as np
 from epidsl.codes import Code
 from epidsl.errors import warn_as
 from epidsl.runtime.core.parameters import lowest
-from epidsl.runtime.core.spec import Statement
+from epidsl.runtime.core.spec import Spec, Statement
 from epidsl.runtime.core.system import System
 from epidsl.runtime.ode.request import Request
 from epidsl.runtime.ode.series import Series
 from epidsl.runtime.ode.simulation import Result
 
-_ROUND_OFF = 1e-12  # of the largest state, as in S = 1 - 0.9 - 0.1
+_ROUND_OFF = 1e-12  # of the largest state or rate, as in 1 - 0.9 - 0.1
 _NOISE = 1e-4  # of a flow's largest rate, since a difference of states has the solver's error
-_MIN_RATE = 1e-13  # at states of 1, as in 1 - 0.9 - 0.1
+_MIN_RATE = 1e-4  # stands in for the largest where a rate is never positive, and may be meant as 0
 _ROWS, _SMOOTH_TIMES, _MAX_TIMES = 8, 64, 400
 _GOLDEN = 0.6180339887498949  # steps of this share of a run keep in step with no period
 _MAX_WORK_IN_PYTHON = 200_000  # more takes longer than compiling the rates would
@@ -41,32 +41,27 @@ class _Moment(NamedTuple):
 
 def warn_of_signs(request: Request, result: Result, where: str = "") -> None:
     """`where` opens the message, for one run of many."""
-    spec = request.system.spec
+    system, p, spec = request.system, request.p, request.system.spec
     if lowest(request.y0) < 0 and request.earlier_p is None and _warn_of_start(request, where):
         return
-    values = (
-        [request.p, *(values for _, values in result.epochs)] if result.epochs else (request.p,)
-    )
-    has_negative = bool(spec.one_way_flows) and min(map(lowest, values)) < 0
+    has_negative = lowest(p) < 0
+    for _, values in result.epochs:
+        has_negative |= lowest(values) < 0
     flows = spec.one_way_flows if has_negative else spec.doubtful_flows
     if not flows or (result.solver and result.solver.fault.first_negative >= 0):
         return
     by_state = [flow for flow in flows if flow.sign_follows == "state"]
-    if by_state and _warn_of_rates(request.system, by_state, list(_along(request, result)), where):
+    if by_state and _warn_of_rates(system, by_state, _along(request, result), where):
         return
-    if others := [flow for flow in flows if flow.sign_follows != "state"]:
-        p, times = request.p, request.times
-        key = (
-            [p[start : start + size].tobytes() for start, size in spec.behind_signs],
-            request.system.parameters.tables_in(p),
-            has_negative and np.minimum(p, 0).tobytes(),
-            [values.tobytes() for _, values in result.epochs],
-            (request.start, times[0], times[-1]),
-        )
-        if _passed.get(request.system) != key:
-            moments = list(_between_switches(request, result))
-            if not _warn_of_rates(request.system, others, moments, where):
-                _passed[request.system] = key
+    key = [p[start : start + size].tobytes() for start, size in spec.behind_signs]
+    if has_negative or system.is_interrupted or spec.uses_time or len(p) > spec.param_size:
+        key += [np.minimum(p, 0).tobytes(), *system.parameters.tables_in(p)]
+        key += [values.tobytes() for _, values in result.epochs]
+        key.append(request.from_start().times[[0, -1]].tobytes())
+    if len(by_state) < len(flows) and _passed.get(system) != key:
+        others = [flow for flow in flows if flow.sign_follows != "state"]
+        if not _warn_of_rates(system, others, _between_switches(request, result), where):
+            _passed[system] = key
 
 
 def _warn_of_start(request: Request, where: str) -> bool:
@@ -86,38 +81,42 @@ def _warn_of_start(request: Request, where: str) -> bool:
     return True
 
 
-def _along(request: Request, result: Result) -> Iterator[_Moment]:
+def _along(request: Request, result: Result) -> list[_Moment]:
     if request.kept is not None:  # the states are gone, but for the first
-        yield _Moment(request.from_start().times[0], request.y0, request.p)
-        return
-    last = len(request.times) - 1
+        return [_Moment(request.from_start().times[0], request.y0, request.p)]
+    last, moments = len(request.times) - 1, []
     chosen = {last * k // (_ROWS - 1) for k in range(_ROWS)}
     for rows, p in Series(request, result).stretches():
-        held = p.copy() if result.epochs else p
-        for row in {rows.start, *chosen}.intersection(range(rows.start, rows.stop)):
-            yield _Moment(request.times[row], np.maximum(result.table[row], 0.0), held)
+        own = sorted(row for row in {rows.start, *chosen} if rows.start <= row < rows.stop)
+        states, held = np.maximum(result.table[own], 0.0), p.copy() if result.epochs else p
+        moments += [
+            _Moment(request.times[row], y, held) for row, y in zip(own, states, strict=True)
+        ]
+    return moments
 
 
-def _between_switches(request: Request, result: Result) -> Iterator[_Moment]:
+def _between_switches(request: Request, result: Result) -> list[_Moment]:
     """With every state at 1, so that each rate has the sign of its other factors."""
-    from epidsl.runtime.ode.discontinuities import stops_between
-
     system, times, y = request.system, request.times, np.ones(len(request.y0))
+    start, moments = times[0] if request.start is None else request.start, list[_Moment]()
     for rows, p in Series(request, result).stretches():
-        first = times[rows.start] if rows.start else request.from_start().times[0]
-        if rows.stop <= rows.start:
-            continue
-        last, chosen = times[rows.stop - 1], np.array([first])
-        if system.spec.uses_time:
-            stops = stops_between(system, p, request.from_start().times[0], times[-1])[:, 1]
-            edges = np.array([first, *stops[(first < stops) & (stops < last)], last])
-            smooth = np.arange(_SMOOTH_TIMES * system.spec.varies_between_switches) * _GOLDEN % 1
-            chosen = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
-            chosen = np.union1d(
-                chosen[:: len(chosen) // _MAX_TIMES + 1], first + (last - first) * smooth
-            )
-        held = p.copy()
-        yield from (_Moment(t, y, held) for t in chosen)
+        if rows.start < rows.stop:
+            first, held = times[rows.start] if rows.start else start, p.copy()
+            chosen = [first]
+            if system.spec.uses_time:
+                from epidsl.runtime.ode.discontinuities import stops_between
+
+                stops = stops_between(system, p, start, times[-1])[:, 1]
+                chosen = _times_among(stops, first, times[rows.stop - 1], system.spec)
+            moments += [_Moment(t, y, held) for t in chosen]
+    return moments
+
+
+def _times_among(stops: np.ndarray, first: float, last: float, spec: Spec) -> list[float]:
+    edges = np.array([first, *stops[(first < stops) & (stops < last)], last])
+    times = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
+    shares = np.arange(_SMOOTH_TIMES * spec.varies_between_switches) * _GOLDEN % 1
+    return list(np.union1d(times[:: len(times) // _MAX_TIMES + 1], first + (last - first) * shares))
 
 
 def _warn_of_rates(
@@ -127,28 +126,22 @@ def _warn_of_rates(
     is_much = len(moments) * spec.work > _MAX_WORK_IN_PYTHON or (
         by_state and not system.rates.small
     )
-    find_lets, find_rates = (
-        kernel and (kernel.run_compiled if is_much else kernel.run_in_python)
-        for kernel in (system.lets, system.rates)
-    )
-    assert find_rates is not None
-    lets, least = np.zeros(spec.let_size), dict[Statement, tuple[float, float, int]]()
-    largest = dict.fromkeys(flows, 0.0)
-    for t, y, p in sorted(moments, key=lambda moment: moment.t):
-        if find_lets:
-            find_lets(t, y, p, lets)
-        for flow in flows:
-            rates = np.zeros(flow.size)
-            find_rates(t, y, p, lets, flow.number, rates)
-            low, largest[flow] = lowest(rates), max(largest[flow], -lowest(-rates))
-            is_first = flow not in least and low < (0 if by_state else -_MIN_RATE * largest[flow])
-            if is_first or (by_state and flow in least and low < least[flow][0]):
-                least[flow] = low, t, int(np.argmin(rates))
-    for flow, (rate, t, offset) in least.items():
-        if not by_state or rate < -_NOISE * largest[flow]:
+    find_rates = system.rates.run_compiled if is_much else system.rates.run_in_python
+    lets = np.zeros(spec.let_size)
+    for flow in flows:
+        least, largest, found = 0.0, 0.0, (0.0, 0)
+        for t, y, p in moments:
+            if system.lets:
+                (system.lets.run_compiled if is_much else system.lets.run_in_python)(t, y, p, lets)
+            find_rates(t, y, p, lets, flow.number, rates := np.zeros(flow.size))
+            low, high = (rates.item(),) * 2 if flow.size == 1 else (rates.min(), rates.max())
+            largest = max(largest, high)
+            if low < least and (by_state or least >= -_ROUND_OFF * largest):
+                least, found = low, (t, int(rates.argmin()))
+        if least < -(_NOISE * largest if by_state else _ROUND_OFF * (largest or _MIN_RATE)):
             message = (
-                f"{where}the flow {flow.describe(offset)} runs backwards: its rate is negative at "
-                f"{spec.moment(t)}"
+                f"{where}the flow {flow.describe(found[1])} runs backwards: its rate is negative "
+                f"at {spec.moment(found[0])}"
             )
             hint = "multiply cuts, as in (1 - a) * (1 - b); or use `max`, or write a flow each way"
             warn_as(Code.RUNS_BACKWARDS, message, hint)

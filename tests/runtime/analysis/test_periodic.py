@@ -162,6 +162,28 @@ def test_a_long_chain_of_ages_that_starts_all_but_empty():
     assert m.r0(period=7) == pytest.approx(2, rel=1e-8)
 
 
+def test_pulses_that_enter_the_first_stage():
+    m = model("""
+        compartment E, I, Q
+        infected E, I, Q
+        -> E @ 0.3 * I
+        E -> I @ E / 3 stages 2
+        I -> @ I / 4
+        I -> Q @ I / 10
+        Q -> @ Q / 9
+        at 1 every 5: E = E + new(Q / 2), Q = Q / 2
+    """)
+    jump = np.eye(4)
+    jump[[0, 3], 3] = 0.5
+
+    def excess(r0):
+        rates = np.diag([-2 / 3, -2 / 3, -0.35, -1 / 9]) + np.diag([2 / 3, 2 / 3, 0.1], -1)
+        rates[0, 2] = 0.3 / r0
+        return max(abs(np.linalg.eigvals(jump @ expm(5 * rates)))) - 1
+
+    assert m.r0(period=5) == pytest.approx(brentq(excess, 0.1, 10), rel=1e-7)
+
+
 def test_the_critical_coverage_of_pulses():
     truth = brentq(lambda p: pulse_r0(p=p) - 1, 0, 1, xtol=1e-14)
     for start in (0, 0.4):
