@@ -54,8 +54,8 @@ _PATH = click.Path(path_type=Path)
 )
 @click.option(
     "--dated",
-    type=click.Choice(["start", "end"]),
-    help="Which end of its interval a row's date is.",
+    type=click.Choice(["start", "end", "last"]),
+    help="A row's date begins its interval, ends it, or is its last day.",
 )
 @click.option(
     "--weeks", type=click.Choice(["iso", "mmwr"]), help="Numbered weeks start on Monday, or Sunday."

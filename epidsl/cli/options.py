@@ -25,8 +25,11 @@ def _pairs(form: str, convert: Callable[[str], Value]) -> Callable[..., dict[str
             try:
                 values[name.strip()] = convert(value.strip())
             except (ValueError, ArithmeticError):
+                advice = "repeat the option for more"
+                if value and "=" not in value:
+                    advice = "`--help` says what its value can be"
                 raise click.BadParameter(
-                    f"{text!r} is not one pair such as {form}; repeat the option for more",
+                    f"{text!r} is not one pair such as {form}; {advice}",
                     param=option,
                 ) from None
         return values

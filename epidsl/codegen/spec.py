@@ -31,6 +31,7 @@ from epidsl.semantics.expr import (
     walk,
 )
 from epidsl.semantics.model import Event, Index, Model, Varies
+from epidsl.semantics.readers import only_in_init, readers_of_parameters
 from epidsl.semantics.sizes import turns, work
 from epidsl.symbolic.infection import InfectedFlow
 from epidsl.symbolic.switches import Switches
@@ -51,7 +52,7 @@ def describe(
         kind: {q.name: _field(context, q.name) for q in declared if q.kind == kind}
         for kind in ("param", "input", "let")
     }
-    for name, readers in model.readers_of_parameters().items():
+    for name, readers in readers_of_parameters(model).items():
         fields["param"][name]["read_by"] = tuple(readers)
     helpers = [q for q in model.in_use() if q.kind == "helper" and (q.table or q.is_sparse)]
     return {
@@ -99,6 +100,7 @@ def describe(
         "behind_switches": _parts_of_param(
             context, (q.name for q in model.needed_by([*switches.times, *switches.steps]))
         ),
+        "only_in_init": only_in_init(model),
         "behind_signs": _parts_of_param(context, sorted(model.behind_signs)),
         "piecewise": {name: (of, float(first)) for name, (of, first) in model.piecewise.items()},
         "varies_between_switches": switches.varies_between,

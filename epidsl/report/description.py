@@ -264,6 +264,8 @@ def _events(written: Written) -> Iterator[Block]:
         yield paragraph(
             "An event fires each time that its condition turns true, and reads all of its "
             "right-hand sides before it sets any. The analyses leave events out."
+            + " What it adds to a compartment enters the first stage."
+            * any(e.enters for e in written.model.events)
         )
         yield table(["Condition", "Change"], rows)
         yield from left_out(len(found), "events")

@@ -36,8 +36,8 @@ from epidsl.semantics.expr import (
     walk,
 )
 from epidsl.semantics.model import Model, Quantity
-from epidsl.tables.layouts import Values
 from epidsl.tables.series import Series
+from epidsl.tables.values import Values
 
 _LARGEST = Fraction(10**308)
 _DIVERGING = {"inv", *(name for name, function in FUNCTIONS.items() if function.diverges)}

@@ -15,7 +15,8 @@ from epidsl.tables.dates import parse_date
 
 _YEAR = r"(?:1[89]|2[01])\d\d"
 _LIKE_A_DATE = re.compile(
-    rf"(?<![\w./*^])(?:\d\d?([/-])\d\d?\1(?P<year>{_YEAR}|\d\d)|{_YEAR}/\d\d?/\d\d?)(?![\w./*^])"
+    rf"(?<![\w./*^])(?:\d\d?([/-])\d\d?\1(?P<year>{_YEAR}|\d\d)|{_YEAR}/\d\d?/\d\d?"
+    rf"|(?P<month>{_YEAR}-(?:0[1-9]|1[0-2])))(?![\w./*^])"
 )
 
 
@@ -27,7 +28,9 @@ def check_dates(context: Context, statements: Sequence[tree.Statement]) -> None:
     times = {node.span for statement in statements for node in _times_in(statement)}
     for number in (n for each in statements for n in tree.walk(each) if isinstance(n, tree.Number)):
         match = _LIKE_A_DATE.match(text, number.span.start)
-        if not match or not (readings := _readings(match[0])):
+        if not match or (match["month"] and not is_dated):
+            continue
+        if not (readings := _readings(match[0] + "-01" * bool(match["month"]))):
             continue
         span, has_full_year = Span(*match.span()), len(match["year"] or "year") == 4
         is_time = any(time.start <= span.start < time.end for time in times)

@@ -29,8 +29,8 @@ from epidsl.semantics.expr import (
     walk,
 )
 from epidsl.syntax.source import Span
-from epidsl.tables.layouts import Values
 from epidsl.tables.series import Series
+from epidsl.tables.values import Values
 
 
 class Varies(enum.IntEnum):
@@ -355,33 +355,6 @@ class Model:
             if any(ref.name in names for ref in references(*quantity.expressions)):
                 names.add(name)
         return [name for name in self.quantities if name in names]
-
-    def readers_of_parameters(self) -> dict[str, list[str]]:
-        """For each parameter that acts only through others, those that read it."""
-
-        def parameters_in(exprs: Iterable[Expr]) -> set[str]:
-            seen, pending = set[str](), references(*exprs)
-            while pending:
-                quantity = self.quantities.get(pending.pop().name)
-                if quantity and quantity.name not in seen:
-                    seen.add(quantity.name)
-                    pending += references(*quantity.expressions) if quantity.kind != "param" else ()
-            return {name for name in seen if self.quantities[name].kind == "param"}
-
-        users = [*self.rates, *(flow.guard for flow in self.flows)]
-        users += [part for event in self.events for part in event.expressions]
-        users += [assignment.value for assignment in (*self.initial, *self.disease_free)]
-        users += [Ref(name) for each in self.observations for name in each.arguments]
-        for quantity in self.quantities.values():
-            users += [Ref(quantity.name)] if quantity.kind in ("let", "kernel") else []
-            users += quantity.bounds or ()
-        parameters = [q for q in self.quantities.values() if q.kind == "param"]
-        direct = parameters_in(users)
-        readers: dict[str, list[str]] = {q.name: [] for q in parameters if q.name not in direct}
-        for quantity in parameters:
-            for name in parameters_in(quantity.expressions) & readers.keys():
-                readers[name].append(quantity.name)
-        return readers
 
     def visible_axes(self, name: str) -> tuple[str, ...]:
         """Without the axis of stages, which only the state vector shows."""

@@ -28,6 +28,7 @@ from epidsl.semantics.expr import (
 from epidsl.semantics.model import Index, Quantity
 from epidsl.syntax import tree
 from epidsl.tables.dates import is_date, is_interval, lone_date, parse_interval
+from epidsl.tables.times import larger_unit
 
 _ZERO, _ONE = Fraction(0), Fraction(1)
 
@@ -61,7 +62,15 @@ def _times_of(
     context: Context, node: tree.Name, index: Index, is_linear: bool
 ) -> list[Fraction] | None:
     if index.is_numeric:
-        return [index.value_at(position) for position in range(len(index))]
+        numbers = [index.value_at(position) for position in range(len(index))]
+        if context.model.start_date and (
+            unit := larger_unit(index.name, list(map(float, numbers)))
+        ):
+            message = f"the levels of `{index.name}` look like numbers of {unit}s, but are days"
+            hint = f"write them as dates, as in `index {index.name} = [2020-03-01, 2020-04-01]`"
+            context.report(Code.BAD_DATE, node, message, hint)
+            return None
+        return numbers
     start, times = context.model.start_date, list[Fraction]()
     for label in map(str, index.levels):
         message = f'the level "{clip(label)}" of `{index.name}` is no time or date'

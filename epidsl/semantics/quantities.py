@@ -27,7 +27,7 @@ from epidsl.semantics.reading import is_read, read_input, read_parameter
 from epidsl.semantics.subscripts import bind
 from epidsl.syntax import tree
 from epidsl.syntax.source import Span
-from epidsl.tables.layouts import Values
+from epidsl.tables.values import Values
 
 _ALTERNATIVES = {"a parameter": "use `let`", "an event's time": "use `when` for a condition"}
 _VARIES_BY_KIND = {

@@ -12,11 +12,12 @@ from epidsl.syntax import tree
 from epidsl.tables.cells import as_cell
 from epidsl.tables.filters import Filter, filtered
 from epidsl.tables.labels import Axis
-from epidsl.tables.layouts import Values, read_values
+from epidsl.tables.layouts import read_values
 from epidsl.tables.levels import read_levels
 from epidsl.tables.numbers import label_value
 from epidsl.tables.series import Series, read_series
 from epidsl.tables.table import Table, TableError
+from epidsl.tables.values import Values
 
 Result = TypeVar("Result")
 

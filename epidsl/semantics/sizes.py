@@ -8,7 +8,7 @@ from epidsl.semantics.context import Context
 from epidsl.semantics.expr import Ref, Variable, element, variables_in
 from epidsl.semantics.model import Model
 from epidsl.syntax.source import Span
-from epidsl.tables.layouts import Values
+from epidsl.tables.values import Values
 
 _SPARSE = "use fewer levels, or read a long table, which stays sparse"
 

@@ -16,9 +16,16 @@ from epidsl.tables.filters import Filter, filtered
 from epidsl.tables.headings import is_time_heading
 from epidsl.tables.labels import Axis, is_level, repeated
 from epidsl.tables.numbers import is_number, read_numbers
-from epidsl.tables.records import label_columns, level_columns, plain_label_columns, rows_of_data
+from epidsl.tables.records import (
+    label_columns,
+    level_columns,
+    plain_label_columns,
+    rows_of_data,
+    with_levels_down,
+)
 from epidsl.tables.table import MAX_HEADER_SEARCH, Row, Table, TableError, columns_named
-from epidsl.tables.times import Calendar, Times, read_times, time_columns
+from epidsl.tables.time_columns import time_columns
+from epidsl.tables.times import Calendar, Times, read_times
 from epidsl.tables.wide import with_dates_down
 
 
@@ -72,6 +79,8 @@ def read_cases(
     table = filtered(table, filters, lambda cell: is_level(axes, cell) or is_name(cell))
     widest = max((each.axes for each in wanted), key=len)
     table = with_dates_down(table, widest, is_name, only_name)
+    if len(crossed := [each for each in wanted if len(each.axes) > 1]) == 1:
+        table = with_levels_down(table, crossed[0].heading, crossed[0].axes)
     table = _from_header(table, wanted)
     header, *rows = table.rows
     if not rows:

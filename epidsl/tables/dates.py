@@ -62,7 +62,7 @@ _NAMED_MONTHS = [
 ]
 # A month, unless the heading says that it is a week.
 _NUMBERED = [re.compile(rf"{_FULL_YEAR}[-/_]{_NUMBER}"), re.compile(rf"{_NUMBER}[-/]{_FULL_YEAR}")]
-_RANGE = re.compile(r"(\d{4}-\d\d-\d\d)(?:/| [-–] | to )(\d{4}-\d\d-\d\d)")
+_THROUGH = re.compile(r"(?<=\d{4}-\d\d-\d\d)/| [-–] | to ")
 
 
 class Interval(NamedTuple):
@@ -87,7 +87,13 @@ def is_day(text: str) -> bool:
 def is_interval(text: str) -> bool:
     if not _may_be_date(text):
         return False
-    return bool(_first_match([*_WEEKS, *_NUMBERED, _RANGE], text) or _named_month(text))
+    return bool(_first_match([*_WEEKS, *_NUMBERED], text) or _named_month(text) or _ends(text))
+
+
+def _ends(text: str) -> list[str]:
+    """The first and the last day, of an interval that is written with both."""
+    ends = _THROUGH.split(text)
+    return ends if len(ends) == 2 and all(map(is_day, ends)) else []
 
 
 def is_week(text: str) -> bool:
@@ -184,8 +190,8 @@ def lone_date(text: str, day_first: bool | None = None, weeks: str = "iso") -> d
 
 def parse_interval(text: str, weeks: str, numbers_weeks: bool = False) -> Interval:
     """`numbers_weeks` says that 2020-03 is a week. Raises `ValueError` for other text."""
-    if match := _RANGE.fullmatch(text):
-        first, last = map(datetime.fromisoformat, match.groups())
+    if ends := _ends(text):
+        first, last = map(lone_date, ends)
         if first <= last:
             return Interval(first, last + timedelta(days=1))
     elif match := _first_match(_WEEKS + _NUMBERED * numbers_weeks, text):
@@ -208,6 +214,12 @@ def week(year: int, number: int, weeks: str) -> Interval:
     if number < 1 or begin >= first_day(year + 1):
         raise NoSuchWeek(f"{year} has no {weeks.upper()} week {number}")
     return Interval(begin, begin + _WEEK)
+
+
+def week_number(day: datetime, weeks: str) -> int:
+    """A week belongs to the year of its fourth day."""
+    fourth = day + timedelta(days=3 - (day.weekday() + (weeks == "mmwr")) % 7)
+    return (fourth.timetuple().tm_yday + 6) // 7
 
 
 def month(year: int, number: int) -> Interval:

@@ -50,15 +50,15 @@ def _lacks_corner(text: str, rows: list[Row], separator: str) -> bool:
     """
     if len(rows) < 2 or any(len(row.cells) > len(rows[0].cells) + 1 for row in rows):
         return False
+    header, names = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if len(header) != usual_width(rows[1:]) - 1 or len(set(names)) < len(names):
+        return False
     lines = text.split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS]
-    is_from_r = separator == "\t" or all(line.startswith('"') for line in lines if line)
-    is_short = len(rows[0].cells) == usual_width(rows[1:]) - 1 > 0
-    return (
-        is_from_r
-        and is_short
-        and counts_rows([row.cells[0] for row in rows[1:]])
-        and (not any(map(is_value, rows[0].cells)) and (len(rows[0].cells) > 1 or separator == " "))
-    )
+    is_quoted = all(line.startswith('"') for line in lines if line)
+    if is_quoted and separator == " ":
+        return lines[0].rstrip().endswith('"')
+    has_names = len(header) > 1 and not any(map(is_value, header))
+    return (is_quoted or separator == "\t") and has_names and counts_rows(names)
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:

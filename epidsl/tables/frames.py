@@ -7,22 +7,26 @@ from typing import TYPE_CHECKING
 
 from epidsl.codes import Code
 from epidsl.tables.cells import as_cell
+from epidsl.tables.dates import is_date
 from epidsl.tables.table import Row, Table, TableError
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 
-def frame_table(frame: DataFrame | Series, name: str = "", *, with_index: bool = False) -> Table:
+def frame_table(
+    frame: DataFrame | Series, name: str = "", *, with_index: bool = False, heading: str = ""
+) -> Table:
     """An index comes first if it is named, or is no integers, or `with_index` is given.
 
-    Rows are numbered by an index of integers, or from 0. `name` is what it was given for.
+    Rows are numbered by an index of integers, or from 0. `name` is what it was given for,
+    and `heading` that of a Series that has none.
     """
     file = f"the {type(frame).__name__}" + f" for `{name}`" * bool(name)
     if frame.empty:
         raise TableError(Code.NO_TABLE, f"{file} is empty", "give it a row for each time or level")
     if frame.ndim == 1:
-        frame = frame.to_frame(frame.name if isinstance(frame.name, str) else "value")
+        frame = frame.to_frame(frame.name if isinstance(frame.name, str) else heading or "value")
     index, is_numbered = frame.index, frame.index.dtype.kind in "iu"
     count = index.nlevels if with_index or any(index.names) or not is_numbered else 0
     columns = [index.get_level_values(k).tolist() for k in range(count)]
@@ -31,13 +35,14 @@ def frame_table(frame: DataFrame | Series, name: str = "", *, with_index: bool =
     rows = [Row(n, list(map(cell_of, cells))) for n, *cells in zip(numbers, *columns, strict=True)]
     names = [own or ("" if is_numbered else "index") for own in index.names[:count]]
     header = Row(-1, [*map(cell_of, names), *map(_heading, frame.columns)])
-    return Table(file, [header, *rows], [], ",")
+    title = " ".join(str(own) for own in frame.columns.names if own)
+    return Table(file, [header, *rows], [], ",", title=title)
 
 
 def _heading(label: object) -> str:
     """A pivot table's ("cases", "North") is `cases_North`."""
-    parts = label if isinstance(label, tuple) else (label,)
-    return "_".join(filter(None, map(cell_of, parts)))
+    parts = list(filter(None, map(cell_of, label if isinstance(label, tuple) else (label,))))
+    return parts[-1] if parts and is_date(parts[-1]) else "_".join(parts)
 
 
 def cell_of(value: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import replace
@@ -16,7 +17,12 @@ from epidsl.tables.table import Row, Table, TableError
 from epidsl.tables.totals import is_plain_total
 
 _MAX_TITLE_ROWS = 30  # or a table that is all text would be taken for titles
+_MAX_HEADER_ROWS = 5
 _MAX_TOTAL_COLUMNS = 4  # a total's label is near the left
+_SOURCE = re.compile(
+    r"(?i)(sources?|notes?) ?:|©|copyright\b"
+    r"|(data |last )?(extracted|updated|accessed|downloaded)\b"
+)
 _UNIT = re.compile(r"\(.*\)|\[.*\]")
 _FOOTNOTE = re.compile(r"(?i)[#*†]|```|(source|notes?)\b.*:")
 
@@ -38,6 +44,7 @@ def framed(table: Table, has_blanks: bool) -> Table:
         raise TableError(Code.NO_TABLE, message, "check that it was saved")
     margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in table.rows)
     rows = [Row(row.number, row.cells[margin:]) for row in table.rows] if margin else table.rows
+    rows = _with_one_header(rows)
     with_values = [row for row in rows if any(map(is_value, row.cells[-1:] + row.cells[:3]))]
     width = usual_width(with_values or rows)
     if has_blanks:
@@ -60,7 +67,42 @@ def framed(table: Table, has_blanks: bool) -> Table:
         raise table.error(Code.LIMIT, first, None, problem, hint)
     padded = [_padded(row, width) for row in (*rows[:start], first, *body)]
     numbers = range(margin + 1, margin + 1 + width)
-    return replace(table, rows=padded[start:], preamble=padded[:start], column_numbers=numbers)
+    title = " ".join(cell for row in rows[:start] for cell in row.cells if cell)
+    return replace(
+        table, rows=padded[start:], preamble=padded[:start], column_numbers=numbers, title=title
+    )
+
+
+def _with_one_header(rows: list[Row]) -> list[Row]:
+    """Joins the header that pandas writes for columns with several levels, as in `cases_North`.
+
+    That has a row for each level, and then one with only the names of the index.
+    """
+    for count in range(2, min(len(rows) - 1, _MAX_HEADER_ROWS)):
+        names, width = rows[count].cells, len(rows[count - 1].cells)
+        if not (len(names) < width == len(rows[count + 1].cells) and all(names)):
+            continue
+        levels = [_padded(row, width).cells for row in rows[:count]]
+        if any(is_value(cell) for cells in (*levels, names) for cell in cells[: len(names)]):
+            continue
+        labels = [cells[len(names) :] for cells in levels]
+        if not (all(labels[-1]) and all(own[0] for own in labels) and _repeats(labels[0])):
+            continue
+        headings = list(map("_".join, zip(*map(_filled_rightwards, labels), strict=True)))
+        if all(map(is_date, labels[-1])) and not _repeats(labels[-1]):
+            headings = labels[-1]
+        if not _repeats(headings):
+            return [Row(rows[count - 1].number, [*names, *headings]), *rows[count + 1 :]]
+    return rows
+
+
+def _filled_rightwards(labels: list[str]) -> list[str]:
+    return list(itertools.accumulate(labels, lambda left, label: label or left))
+
+
+def _repeats(labels: list[str]) -> bool:
+    """As an outer level's labels do. A workbook has them once, in merged cells."""
+    return len(set(filter(None, labels))) < len(labels)
 
 
 def _padded(row: Row, width: int) -> Row:
@@ -111,6 +153,8 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
 
 
 def _is_footnote(row: Row, above: Row, width: int) -> bool:
+    if _SOURCE.match(row.cells[0]) and (":" in row.cells[0] or row.number > above.number + 1):
+        return True
     if is_number(row.cells[0]) or is_date(row.cells[0]) or any(map(is_number, row.cells[1:])):
         return False
     if is_placeholder(row.cells[0]) and len(row.cells) == width:

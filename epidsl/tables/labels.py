@@ -13,7 +13,7 @@ from functools import cached_property
 from epidsl.codes import Code
 from epidsl.errors import clip, listing, nearest
 from epidsl.tables.cells import folded, normalised
-from epidsl.tables.dates import is_date, lone_date
+from epidsl.tables.dates import is_date, is_interval, lone_date, parse_interval
 from epidsl.tables.numbers import is_number, label_value
 from epidsl.tables.table import Row, Table, TableError
 from epidsl.tables.totals import may_be_total
@@ -58,7 +58,7 @@ class Axis:
                 day = self._day(cell) if self._start and is_date(cell) else None
                 position = self._of_value(label_value(cell) if day is None else day)
             elif position is None:
-                position = self._loose.get(folded(cell))
+                position = self._loose.get(_loosely(cell))
             self._found[cell] = position
         return self._found[cell]
 
@@ -74,10 +74,10 @@ class Axis:
         return None
 
     @cached_property
-    def _loose(self) -> dict[str, int]:
+    def _loose(self) -> dict[object, int]:
         """Other spellings that only one level has: in any case, and as R's `make.names` gives."""
         pairs = {
-            (folded(spelling), k)
+            (_loosely(spelling), k)
             for label, k in self._exact.items()
             for spelling in (label, _as_name_in_r(label))
         }
@@ -119,6 +119,14 @@ class Axis:
             last = places[-1][0] if places else table.rows[-1]
             raise table.error(Code.TABLE_SHAPE, last, None, problem, "give every level a value")
         return [found[position] for position in range(len(self))]
+
+
+def _loosely(label: str) -> object:
+    """Equal for two spellings of one date, week or month, and of one name."""
+    with contextlib.suppress(ValueError, OverflowError):
+        if is_date(label):
+            return parse_interval(label, "iso") if is_interval(label) else lone_date(label)
+    return folded(label)
 
 
 def _as_name_in_r(label: str) -> str:

@@ -10,16 +10,16 @@ import contextlib
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from epidsl.codes import Code
 from epidsl.errors import clip, clip_path, listing, skeleton
 from epidsl.tables.cells import is_placeholder
 from epidsl.tables.framing import is_value
-from epidsl.tables.headings import counts_rows, row_numbers
+from epidsl.tables.grids import MIN_SHARE_OF_LEVELS, grid_readings, is_mere_header
+from epidsl.tables.headings import row_numbers
 from epidsl.tables.labels import Axis, is_level, repeated
 from epidsl.tables.numbers import is_number, is_year, read_numbers
 from epidsl.tables.table import SAMPLE_ROWS, Row, Table, TableError
@@ -29,16 +29,10 @@ from epidsl.tables.totals import (
     without_total_columns,
     without_totals,
 )
+from epidsl.tables.values import Reading, Values
 
 _MAX_LABEL_CHOICES = 1000  # ways to match columns to indices, whose number grows exponentially
-_MIN_SHARE_OF_LEVELS = 0.5  # among its labels, for a grid of the wrong shape to be a reading at all
-# Plausibilities, which are about the share of labels that are levels. A grid with no labels ranks
-# below one whose labels mostly match, and a matrix labelled on both sides gets a bonus. Among long
-# tables, values that are numbers only break ties.
-_BARE_GRID, _BOTH_SIDES_BONUS, _TIE_BREAK = 0.7, 0.5, 100
-_ONE_SIDE_WRONG = (
-    0.6  # a matrix of the right shape, with levels on one side and other words on the other
-)
+_TIE_BREAK = 100  # among long tables, values that are numbers add only this share of plausibility
 _ENDS_OF_A_TRIP = [
     re.compile(rf"(?i)({words})([ _.]\w+)?")
     for words in (
@@ -46,24 +40,6 @@ _ENDS_OF_A_TRIP = [
         "to|destination|dest|target|work(place)?",
     )
 ]
-
-
-class Values(NamedTuple):
-    """All the values in C order or, with `cells`, those at these places; the rest are 0."""
-
-    values: Sequence[float]
-    cells: Sequence[int] | None = None
-
-    def not_zero(self) -> dict[int, float]:
-        cells = range(len(self.values)) if self.cells is None else self.cells
-        return {cell: value for cell, value in zip(cells, self.values, strict=True) if value}
-
-
-class _Reading(NamedTuple):
-    description: str
-    plausibility: float
-    """If no reading fits, the most plausible one's error is shown."""
-    read: Callable[[], Values]
 
 
 def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence[str]) -> Values:
@@ -78,6 +54,8 @@ def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence
     numbers = row_numbers(table, table.rows[1:])
     if numbers and table.width - len(numbers) > len(axes) and not _is_matrix(table, axes):
         return read_values(table.without_columns(numbers), name, axes, columns)
+    if not columns and _is_turned(table, axes):
+        return _read_any_layout(table.transposed(), name, axes, columns)
     if not columns and (plain := _without_remarks(table, axes)) is not table:
         with contextlib.suppress(TableError):
             return _read_any_layout(plain, name, axes, columns)
@@ -87,7 +65,19 @@ def read_values(table: Table, name: str, axes: Sequence[Axis], columns: Sequence
 def _is_matrix(table: Table, axes: Sequence[Axis]) -> bool:
     """Whether all that follows its first column is headed as a matrix's columns are."""
     heading = table.rows[0].cells[1:]
-    return len(axes) == 2 and (is_level(axes[1:], heading[0]) or _is_mere_header(table, heading))
+    return len(axes) == 2 and (is_level(axes[1:], heading[0]) or is_mere_header(table, heading))
+
+
+def _is_turned(table: Table, axes: Sequence[Axis]) -> bool:
+    """Whether a matrix is labelled with its second index down the side, and its first on top."""
+    if len(axes) != 2 or axes[0] is axes[1]:
+        return False
+    header, *rows = table.rows
+    sides = header.cells[1:], [row.cells[0] for row in rows]
+    turned, straight = (
+        [a.share(s) for a, s in zip(axes, each, strict=True)] for each in (sides, sides[::-1])
+    )
+    return min(turned) > max(MIN_SHARE_OF_LEVELS, *straight)
 
 
 def _without_remarks(table: Table, axes: Sequence[Axis]) -> Table:
@@ -117,7 +107,7 @@ def _read_any_layout(
         readings = list(_long_readings(table, axes, table.rows[1:], named[:1], named[1:]))
         readings = readings or list(_column_in_order(table, axes, named[0]))
     else:
-        readings = [*_unnamed_long_readings(table, name, axes), *_grid_readings(table, axes)]
+        readings = [*_unnamed_long_readings(table, name, axes), *grid_readings(table, axes)]
     return _only_fit(table, name, axes, readings)
 
 
@@ -159,7 +149,7 @@ def _heads_matrix(table: Table, axes: Sequence[Axis]) -> bool:
     """Whether the first row has a corner and then levels, which may be numbers."""
     corner, *cells = table.rows[0].cells
     is_corner = not (is_level(axes, corner) or is_value(corner) or may_be_total(corner))
-    return len(axes) == 2 and is_corner and axes[1].share(cells) > _MIN_SHARE_OF_LEVELS
+    return len(axes) == 2 and is_corner and axes[1].share(cells) > MIN_SHARE_OF_LEVELS
 
 
 def _label_columns(rows: list[Row], axes: Sequence[Axis], value: list[int]) -> list[int]:
@@ -175,8 +165,8 @@ def _label_columns(rows: list[Row], axes: Sequence[Axis], value: list[int]) -> l
 def _is_data(table: Table, axes: Sequence[Axis]) -> bool:
     """Whether the first row is no header. One may have years, as in `Age group,2020`."""
     first = table.rows[0]
-    if table.is_filtered or first.number < 0:
-        return False
+    if table.is_filtered or first.number < 0 or (axes and first.cells == [""] * len(axes) + ["0"]):
+        return False  # the last is how pandas heads a Series that has no names
     levels = sum(any(map(axis.has, first.cells)) for axis in axes)
     values = [cell for cell in first.cells if is_number(cell) or is_placeholder(cell)]
     is_dated = axes and all(map(is_year, values)) and not is_value(first.cells[0])
@@ -185,8 +175,8 @@ def _is_data(table: Table, axes: Sequence[Axis]) -> bool:
     return bool(values) or levels == len(axes) > 0
 
 
-def _only_fit(table: Table, name: str, axes: Sequence[Axis], readings: list[_Reading]) -> Values:
-    fits, failures = list[tuple[_Reading, Values]](), list[TableError]()
+def _only_fit(table: Table, name: str, axes: Sequence[Axis], readings: list[Reading]) -> Values:
+    fits, failures = list[tuple[Reading, Values]](), list[TableError]()
     for reading in sorted(readings, key=lambda reading: -reading.plausibility):
         try:
             fits.append((reading, reading.read()))
@@ -222,7 +212,7 @@ def _misshapen(table: Table, name: str, axes: Sequence[Axis]) -> TableError:
     return TableError(Code.TABLE_SHAPE, message, hint)
 
 
-def _unnamed_long_readings(table: Table, name: str, axes: Sequence[Axis]) -> Iterator[_Reading]:
+def _unnamed_long_readings(table: Table, name: str, axes: Sequence[Axis]) -> Iterator[Reading]:
     first = table.rows[0].cells
     is_data = _is_data(table, axes)
     headings = [] if is_data else [skeleton(cell) for cell in first]
@@ -250,7 +240,7 @@ def _by_heading(table: Table, axes: Sequence[Axis], columns: list[int]) -> list[
 
 def _long_readings(
     table: Table, axes: Sequence[Axis], rows: list[Row], value: list[int], labels: list[int]
-) -> Iterator[_Reading]:
+) -> Iterator[Reading]:
     """The reading with these label columns or, if none are given, with any that hold levels."""
 
     def share(axis: Axis, column: int) -> float:
@@ -279,7 +269,7 @@ def _long_readings(
                 len(rows[:SAMPLE_ROWS]), 1
             )
             read = partial(_read_long, table, axes, rows, value[0], choice)
-            yield _Reading(description, plausibility + numeric / _TIE_BREAK, read)
+            yield Reading(description, plausibility + numeric / _TIE_BREAK, read)
 
 
 def _read_long(
@@ -303,117 +293,11 @@ def _read_long(
     return Values(read_numbers(table, [cells[cell] for cell in order], [value]), order)
 
 
-def _column_in_order(table: Table, axes: Sequence[Axis], column: int) -> Iterator[_Reading]:
+def _column_in_order(table: Table, axes: Sequence[Axis], column: int) -> Iterator[Reading]:
     """A named column with no labels beside it. Labels that match no level are not ignored."""
     rows = table.rows[1:]
     if len(axes) == 1 and table.width > 1:
         other = int(column == 0)
-        yield _Reading("labelled", 0, partial(_read_long, table, axes, rows, column, [other]))
+        yield Reading("labelled", 0, partial(_read_long, table, axes, rows, column, [other]))
     elif len(axes) < 2 and len(rows) == math.prod(map(len, axes)):
-        yield _Reading("a column", 0, lambda: Values(read_numbers(table, rows, [column])))
-
-
-def _grid_readings(table: Table, axes: Sequence[Axis]) -> Iterator[_Reading]:
-    """Vectors and matrices, with or without labels along either side."""
-    if len(axes) > 2:
-        return
-    shapes: list[Sequence[Axis | None]] = [(*axes, None, None)[:2]]
-    if len(axes) == 1 and len(axes[0]) > 1:
-        shapes.append((None, axes[0]))
-    for (down, across), top, left in itertools.product(shapes, (0, 1), (0, 1)):
-        if reading := _grid_reading(table, down, across, top, left):
-            yield reading
-
-
-def _grid_reading(
-    table: Table, down: Axis | None, across: Axis | None, top: int, left: int
-) -> _Reading | None:
-    """`top` and `left` say whether the first row and column hold something other than values."""
-    rows, heading = table.rows[top:], table.rows[0].cells[left:]
-    if not rows or not heading or (not top and (table.is_filtered or table.rows[0].number < 0)):
-        return None
-    if left and down and not across and not _is_numbered_vector(table, rows, down):
-        return None  # it is a long table
-    side = down.share([row.cells[0] for row in rows]) if down and left else 0.0
-    above = across.share(heading) if across and top else 0.0
-    fits = [len(rows), len(heading)] == [len(axis) if axis else 1 for axis in (down, across)]
-    is_top_wrong = top and not above and not _is_mere_header(table, heading)
-    is_side_wrong = left and not side and not _is_mere_margin(table, rows, down)
-    if is_top_wrong or is_side_wrong:
-        if not (fits and down and across and top and left and (side or above)):
-            return None
-        numeric = sum(map(is_number, rows[0].cells[left:])) / len(heading)
-        read = partial(_read_grid, table, rows, left, (down, across), False)
-        return _Reading("a labelled matrix", _ONE_SIDE_WRONG * numeric, read)
-    if not fits and not (
-        above > _MIN_SHARE_OF_LEVELS and (side > _MIN_SHARE_OF_LEVELS if down else len(rows) == 1)
-    ):
-        return None
-    plausibility = (
-        (above or side or _BARE_GRID) * sum(map(is_number, rows[0].cells[left:])) / len(heading)
-    )
-    if down and side and above and not down.has(table.rows[0].cells[0]):
-        plausibility = _BOTH_SIDES_BONUS + min(side, above)
-    description = (
-        f"a {'labelled' if side or above else 'bare'} {'matrix' if down and across else 'vector'}"
-    )
-    labelled = (down if side else None, across if above else None)
-    return _Reading(
-        description, plausibility, partial(_read_grid, table, rows, left, labelled, down is across)
-    )
-
-
-def _is_mere_header(table: Table, heading: list[str]) -> bool:
-    """Whether a first row that names no level can be passed over."""
-    if heading in ([str(k + start) for k in range(len(heading))] for start in (0, 1)):
-        return len(heading) > 2 or not table.rows[0].cells[0] or table.rows[0].number < 0
-    if len(heading) == 1 and table.is_filtered:
-        return True
-    if any(is_number(cell) or is_placeholder(cell) for cell in heading):
-        return False
-    # Words over a matrix are labels that went wrong, or the header of a long table.
-    is_automatic = all(re.fullmatch(r"(?i)(v|x|col(umn)?)[ _.]?\d+", cell) for cell in heading)
-    is_title = not all(heading) and len(heading) > 1
-    return len(heading) == 1 or is_automatic or is_title
-
-
-def _is_numbered_vector(table: Table, rows: list[Row], down: Axis) -> bool:
-    """As R and pandas save a bare vector. Levels that are numbers would be taken for labels."""
-    return (
-        not down.is_numeric and _is_mere_margin(table, rows, down) and rows[0] is not table.rows[0]
-    )
-
-
-def _is_mere_margin(table: Table, rows: list[Row], down: Axis | None) -> bool:
-    """Whether a first column that names no level can be passed over."""
-    if down is None:
-        return not is_number(rows[0].cells[0]) and not is_placeholder(rows[0].cells[0])
-    labels = [row.cells[0] for row in rows]
-    return not table.rows[0].cells[0] and all(labels) and counts_rows(labels)
-
-
-def _read_grid(
-    table: Table,
-    rows: list[Row],
-    left: int,
-    labelled: tuple[Axis | None, Axis | None],
-    is_square: bool,
-) -> Values:
-    (down, across), header = labelled, table.rows[0]
-    columns, orders = list(range(left, table.width)), []
-    if down and not rows[-1].cells[0] and ends_in_total(table, rows, columns):
-        rows = rows[:-1]
-    if across:
-        orders.append(across.arrangement(table, [(header, column) for column in columns]))
-        columns = [columns[k] for k in orders[-1]]
-    if down:
-        orders.append(down.arrangement(table, [(row, 0) for row in rows]))
-        rows = [rows[k] for k in orders[-1]]
-    if is_square and len(orders) == 1 and orders[0] != sorted(orders[0]):
-        problem = (
-            "one side's labels are in another order than the index, and the other side has none"
-        )
-        raise table.error(
-            Code.AMBIGUOUS_TABLE, header, None, problem, "label both rows and columns"
-        )
-    return Values(read_numbers(table, rows, columns))
+        yield Reading("a column", 0, lambda: Values(read_numbers(table, rows, [column])))

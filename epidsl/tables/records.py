@@ -6,10 +6,11 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from epidsl.codes import Code
-from epidsl.tables.cells import folded, is_blank
+from epidsl.tables.cells import folded, is_blank, normalised
 from epidsl.tables.dates import is_date
 from epidsl.tables.labels import Axis, find_levels, is_level
 from epidsl.tables.table import Row, Table, columns_named
@@ -27,15 +28,54 @@ def level_columns(header: Row, name: str, axes: Sequence[Axis]) -> list[list[int
     named, bare = (list[list[int]]([] for _ in range(size)) for _ in range(2))
     for column, cell in enumerate(header.cells):
         match = prefix.fullmatch(cell)
-        if match and (level := find_levels(axes, match[1] or match[2] or "")) is not None:
+        if match and (level := _in_either_order(axes, match[1] or match[2] or "")) is not None:
             named[level].append(column)
-        elif (level := find_levels(axes, cell)) is not None and folded(cell) != folded(name):
+        elif (level := _in_either_order(axes, cell)) is not None and folded(cell) != folded(name):
             bare[level].append(column)
 
     def best(columns: list[int]) -> list[int]:
         return [k for k in columns if axes[0].has(header.cells[k])] or columns
 
     return [first or best(second) for first, second in zip(named, bare, strict=True)]
+
+
+def _in_either_order(axes: Sequence[Axis], text: str) -> int | None:
+    if (place := find_levels(axes, text)) is not None or len(axes) != 2:
+        return place
+    if (turned := find_levels(axes[::-1], text)) is None:
+        return None
+    second, first = divmod(turned, len(axes[0]))
+    return first * len(axes[1]) + second
+
+
+def with_levels_down(table: Table, name: str, axes: Sequence[Axis]) -> Table:
+    """Makes a long table of one that has a column for each level of just one of several indices."""
+    header, *rows = table.rows
+    if len(axes) < 2 or columns_named(header, name) or any(level_columns(header, name, axes)):
+        return table
+    for axis in axes[::-1]:
+        by_level = level_columns(header, name, [axis])
+        if all(len(columns) == 1 for columns in by_level):
+            spread = {
+                column: str(level) for (column,), level in zip(by_level, axis.levels, strict=True)
+            }
+            kept = [
+                k
+                for k, cell in enumerate(header.cells)
+                if k not in spread and not may_be_total(cell)
+            ]
+            long = [Row(header.number, [*(header.cells[k] for k in kept), axis.name, name])]
+            long += [
+                Row(
+                    row.number,
+                    [*(row.cells[k] for k in kept), normalised(level), row.cells[column]],
+                )
+                for row in rows
+                for column, level in spread.items()
+            ]
+            numbers = [*(table.column_numbers[k] for k in kept), -1, -1]
+            return replace(table, rows=long, preamble=[], column_numbers=numbers)
+    return table
 
 
 def plain_label_columns(table: Table, rows: Sequence[Row], axes: Sequence[Axis]) -> list[int]:

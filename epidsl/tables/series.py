@@ -16,9 +16,16 @@ from epidsl.tables.framing import is_value
 from epidsl.tables.headings import row_numbers, side_of
 from epidsl.tables.labels import Axis, is_level, repeated
 from epidsl.tables.numbers import is_number, read_numbers
-from epidsl.tables.records import label_columns, level_columns, plain_label_columns, rows_of_data
+from epidsl.tables.records import (
+    label_columns,
+    level_columns,
+    plain_label_columns,
+    rows_of_data,
+    with_levels_down,
+)
 from epidsl.tables.table import SAMPLE_ROWS, Row, Table
-from epidsl.tables.times import Calendar, Times, read_times, time_columns
+from epidsl.tables.time_columns import time_columns
+from epidsl.tables.times import Calendar, Times, read_times
 from epidsl.tables.totals import without_total_columns
 from epidsl.tables.wide import with_dates_down
 
@@ -44,6 +51,7 @@ def read_series(
     """`column` and `time` head the values and the times. Dates become days since `start`."""
     wanted = column or name
     table = with_dates_down(table, axes, lambda cell: folded(cell) == folded(wanted), wanted)
+    table = with_levels_down(table, wanted, axes)
     named = when = None
     if column is not None and not (axes and table.is_transposed):
         table, (named, *rest) = table.from_header(column, *filter(None, [time]))
@@ -78,6 +86,13 @@ def read_series(
         hint = 'date each row at its start, or head the column "date" if that is what you mean'
         table.warn(Code.DOUBTFUL_TIMES, table.rows[0], clock[0], problem, hint)
     ordered, rows = _in_order(table, rows, times, axes if labels else (), [*clock, *labels])
+    spans = [time for time in ordered if isinstance(time, Interval)]
+    for number in [k for k in range(1, len(spans)) if spans[k].begin > spans[k - 1].end][:1]:
+        problem = "no row covers the time just before this one, so it is filled from its neighbours"
+        row = rows[number * len(rows) // len(spans)]
+        table.warn(
+            Code.DOUBTFUL_TIMES, row, clock[0], problem, "add the missing rows, with 0 if need be"
+        )
     return _in_days(ordered, read_numbers(table, rows, values), start, is_linear)
 
 

@@ -44,6 +44,8 @@ class Table:
     separator: str
     column_numbers: Sequence[int] = range(1, 2**31)
     """Each column's place in the file."""
+    title: str = ""
+    """All that is written above it."""
     is_transposed: bool = False
     """Whether its rows are the file's columns."""
     is_filtered: bool = False
@@ -77,7 +79,7 @@ class Table:
 
     def too_wide(self, row: Row, width: int) -> TableError:
         problem = f"it has {len(row.cells)} cells, where {width} are expected"
-        hint = "put quotes round a label or a number that holds the separator"
+        hint = "remove a stray cell, or put quotes round one that holds the separator"
         return self.error(Code.TABLE_SHAPE, row, None, problem, hint)
 
     def require_headed(self) -> None:

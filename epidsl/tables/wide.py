@@ -37,7 +37,9 @@ def with_dates_down(
     others = [k for k in range(dated[0]) if k not in row_numbers(table, rows)]
     # A faulty date among the rest is kept, to be reported.
     last = max(k for k, cell in enumerate(header.cells) if k in dated or cell[:1].isdigit())
-    corner = next((header.cells[k] for k in others if is_time_heading(header.cells[k])), "date")
+    corner = next((header.cells[k] for k in others if is_time_heading(header.cells[k])), "")
+    if not corner:  # a DataFrame's columns have a name, where a file has a corner
+        corner = table.title if header.number < 0 and is_time_heading(table.title) else "date"
     headings = _headings(table, others or list(range(dated[0])), axes, is_name)
     if len(rows) == 1 and only_name and (table.is_filtered or not headings[0]):
         headings = headings if is_name(headings[0]) or axes else [only_name]

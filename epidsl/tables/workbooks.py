@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import io
+import itertools
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import islice
 from typing import TYPE_CHECKING
 
 from epidsl import limits
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _MAX_EMPTY_ROWS = 10_000  # a sheet that opens with more is taken for a spare one
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,9}):\1(\d{1,9})"')
 _SMALLER = "keep only the sheet, rows and columns that the model needs"
 
 
@@ -34,6 +36,7 @@ def sheet_table(content: bytes, file: str, sheet: str | None) -> Table:
         with _opened(content, with_formulas=False) as book:
             name = _chosen(book, file, sheet)
             rows, unsaved = _rows(book[name], file)
+            _fill_merged_labels(rows, _merged_down(book[name]))
         table = Table(file, rows, [], ",")
         if unsaved:
             with _opened(content, with_formulas=True) as book:
@@ -90,7 +93,7 @@ def _chosen(book: Workbook, file: str, sheet: str | None) -> str:
 
 
 def _is_empty(sheet: ReadOnlyWorksheet) -> bool:
-    rows = islice(sheet.iter_rows(values_only=True), _MAX_EMPTY_ROWS)
+    rows = itertools.islice(sheet.iter_rows(values_only=True), _MAX_EMPTY_ROWS)
     return all(row.count(None) == len(row) for row in rows)
 
 
@@ -129,6 +132,32 @@ def _text(cell: ReadOnlyCell) -> str:
     if type(value) is int and re.fullmatch("0{2,20}", form):
         return f"{value:0{len(form)}}"
     return as_cell(value)
+
+
+def _merged_down(sheet: ReadOnlyWorksheet) -> list[tuple[int, int, int]]:
+    """The column, the first row and the last of each merged cell that is one column wide."""
+    from openpyxl.utils import column_index_from_string
+
+    # openpyxl lists them only where it also makes an object for each cell that they cover.
+    with sheet._get_source() as source:
+        found = _MERGED.findall(source.read())
+    return [(column_index_from_string(c.decode()) - 1, int(a), int(b)) for c, a, b in found]
+
+
+def _fill_merged_labels(rows: list[Row], merged: list[tuple[int, int, int]]) -> None:
+    """pandas merges the outer labels of a MultiIndex. Values further right are left alone."""
+    numbers, columns = [row.number for row in rows], {column for column, _, _ in merged}
+    leading = itertools.count(
+        min((k for row in rows for k, c in enumerate(row.cells) if c), default=0)
+    )
+    last, done = next(k for k in leading if k not in columns), dict[int, int]()
+    for column, top, bottom in sorted(merged):
+        first, end = bisect.bisect_left(numbers, top), bisect.bisect_right(numbers, bottom)
+        if column < last and done.get(column, 0) <= first < end and numbers[first] == top:
+            done[column] = end
+            for row in rows[first + 1 : end]:
+                if column + 1 < min(len(row.cells), len(rows[first].cells)):
+                    row.cells[column] = rows[first].cells[column]
 
 
 def _require_values(table: Table, sheet: ReadOnlyWorksheet, unsaved: set[tuple[int, int]]) -> None:

@@ -137,6 +137,15 @@ def test_a_piecewise_rate_follows_its_parameter():
         assert m.simulate([-3, 0])["X"][-1] == pytest.approx(6)
 
 
+def test_months_match_however_they_are_written():
+    m = model(PIECEWISE.format('["2020-12", "2021-01", "2021-02"]', ""))
+    months = pd.Series([5, 1, 0], pd.period_range("2020-12", periods=3, freq="M")[::-1])
+    assert m.simulate(params={"b": months})["X"][-1] == pytest.approx(31 + 45)
+    run = m.simulate(params={"b[Jan 2021]": 1})
+    assert run["X"][-1] == pytest.approx(31 + 54)
+    assert model(AGES).simulate().plot("X[>=65]").lines[0].get_ydata()[-1] == pytest.approx(30)
+
+
 def test_a_piecewise_rate_with_an_index():
     m = model("""
         index age = 1 to 2
@@ -160,6 +169,7 @@ def test_a_piecewise_rate_with_an_index():
         ("param b = 1", "must have an index of times"),
         ('index k = ["early", "late"]\nparam b[k] = 1', '"early" of `k` is no time or date'),
         ('index k = ["2021-01-01"]\nparam b[k] = 1', "the model has none"),
+        ("time 2021-01-01 to 2021-06-30\nindex month = 0 to 5\nparam b[month] = 1", "of months"),
         ("let b = t", "not a parameter"),
     ],
 )

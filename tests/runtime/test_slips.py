@@ -207,6 +207,23 @@ def test_a_date_is_not_worked_out_as_a_sum(line):
     assert found.code == "E211" and "write 2021-02-15;" in found.hint
 
 
+def test_a_month_is_not_worked_out_as_a_sum():
+    assert "write 2021-12-01;" in errors(DATED + "at 2021-12: beta = 0.1")[0].hint
+
+
+def test_rt_with_a_state_that_is_left_out_of_the_infected():
+    m = model(SIR.replace("S -> I", "S -> E") + "compartment E\nE -> I @ E / 2 stages 2")
+    with warns("W307.*add `E` to `infected`"):
+        m.simulate([0, 9]).rt()
+    assert not model(SIR).simulate([0, 9], params={"beta": 0}).rt().any()
+
+
+def test_a_continued_run_does_not_read_init():
+    m = model(SIR)
+    with warns("W213.*`I0`.*only `init`"):
+        m.simulate(initial=m.simulate([0, 9]), params={"I0": 5, "N": 900})
+
+
 def test_a_division_that_is_like_a_date():
     line = "param mu = 1/2/2000\nI -> @ mu * I"
     assert model(SIR + line).parameters["mu"] == 1 / 4000

@@ -48,7 +48,7 @@ def test_later_times():
     run = m.simulate(later, start="2021-01-01")
     assert run.t.tolist() == [5, 10]
     assert_allclose(run["X"], 1000 * np.exp([-0.5, -1]), 1e-5)
-    assert_allclose(run.incidence("loss"), [0, run["X"][0] - run["X"][1]], 1e-5)
+    assert_allclose(run.incidence("loss"), -np.diff(run["X"], prepend=1000), 1e-5)
     assert_allclose(m.simulate(start=-10)["half"][0], 500 / np.e, 1e-5)
     assert m.simulate(start=7.5).t.tolist() == [7.5, 8, 9, 10]
     with pytest.raises(ValueError, match="before the start"):
@@ -59,10 +59,10 @@ def test_later_times_of_many_runs():
     m, means = model(DECAY), 1000 * np.exp([-0.5, -1])
     swept = m.sweep({"r": [0.1, 0.2]}, [5, 10], start=0)
     assert_allclose(2 * swept["half"], [means, means**2 / 1000], 1e-5)
-    assert_allclose(swept.incidence("loss")[0], [0, means[0] - means[1]], 1e-5)
+    assert_allclose(swept.incidence("loss")[0], -np.diff(means, prepend=1000), 1e-5)
     runs = m.simulate_stochastic([5, 10], start=0, runs=400, seed=1)
     assert_allclose(runs["X"].mean(axis=0), means, atol=3)
-    assert (runs.incidence("loss") == -np.diff(runs["X"], prepend=runs["X"][:, :1])).all()
+    assert (runs.incidence("loss") == -np.diff(runs["X"], prepend=1000)).all()
 
 
 def test_events_before_the_first_output_count():

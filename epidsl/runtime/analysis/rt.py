@@ -52,7 +52,22 @@ def along_run(
             numbers.append(_effective_reproduction_number(replace(context, p=p, t=t), y))
         except AnalysisError as error:
             raise AnalysisError(f"at {system.spec.moment(t)}, {error}") from None
+    if chosen is None and not any(numbers):
+        _warn_of_left_out(AnalysisContext(system, p, t, context.infected), y)
     return np.array(numbers)
+
+
+def _warn_of_left_out(context: AnalysisContext, y: np.ndarray) -> None:
+    """Rt is 0 throughout if every infection passes through a state that `infected` lacks."""
+    from epidsl.runtime.analysis.checks import warn_of_reservoirs
+
+    free = np.where(context.infected, 0.0, y)
+    rows, columns, partials, _ = context.system.jacobian_entries(context.t, free, context.p)
+    feeds = (partials > 0) & np.isin(rows, np.flatnonzero(context.infected)) & (columns < len(y))
+    for field in context.system.spec.compartments.values():
+        if np.isin(columns[feeds], range(field.start, field.place.stop)).any():
+            free[field.place] = 0.0
+    warn_of_reservoirs(context, free)
 
 
 def _effective_reproduction_number(context: AnalysisContext, y: np.ndarray) -> float:

@@ -263,6 +263,7 @@ class Spec:
         self.doubtful_flows = [flow for flow in self.one_way_flows if flow.sign_follows]
         self.behind_signs: tuple[tuple[int, int], ...] = spec.get("behind_signs", ())
         """The start and size of each part of `param` that decides whether those are negative."""
+        self.only_in_init: tuple[str, ...] = spec.get("only_in_init", ())
         self.piecewise: Mapping[str, tuple[str, float]] = spec.get("piecewise", {})
         """The lets that are inputs made of a parameter, with its name and its first time."""
         self.events = [Statement(k, entry, levels) for k, entry in enumerate(spec["events"])]

@@ -29,6 +29,10 @@ RTOL = 1e-10
 _MAX_STEP, _MIN_STEP = 1e-4, 1e-9
 _CHANGE = 3e-4  # what a step should do to the distributions' arguments, relative to their size
 _MAX_STEP_RATIO = 10  # a difference is taken again if its step was so many times too long
+_AT_START = (
+    'it ends at the start, so give dated="start" if its date begins it, or an earlier `start`'
+)
+_LATER = "start from other values, or give an earlier `start`"
 _TINY = 1e-300  # in place of 0, as a divisor
 
 
@@ -238,7 +242,7 @@ class Likelihood:
                 values = " and ".join(f"{role} = {value:.6g}" for role, value in pairs)
                 fault = (
                     f"so {observed.values[k]:.10g} has zero likelihood; "
-                    "start from other values, or give an earlier `start`"
+                    + (_AT_START if observed.t[k] <= self._data.timeline.start else _LATER)
                     if is_allowed[k]
                     else f"but needs finite values, with {distribution.needs}"
                 )

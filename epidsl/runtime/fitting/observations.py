@@ -97,7 +97,7 @@ class DataOptions(NamedTuple):
 _CHOICES = {
     "dayfirst": (True, False),
     "missing": ("zero",),
-    "dated": ("start", "end"),
+    "dated": ("start", "end", "last"),
     "weeks": ("iso", "mmwr"),
 }
 
@@ -116,7 +116,7 @@ def read_data(spec: Spec, data: DataSource, options: DataOptions) -> Data:
     entries = enumerate(spec.observed["columns"])
     observations = [Observation(number, entry, spec.indices) for number, entry in entries]
     start = checked_start(options.start, options.dayfirst, options.weeks)
-    cases = _read_cases(spec, observations, _table(data), options, isinstance(start, float))
+    cases = _read_cases(spec, observations, data, options, isinstance(start, float))
     present = [each for each in observations if cases.series[each.number]]
     totals = _running_totals(observations, present, options.cumulative)
     windows = [None if o in totals else window for o in present for _, window, _ in o.incidences]
@@ -137,7 +137,7 @@ def read_data(spec: Spec, data: DataSource, options: DataOptions) -> Data:
 def _read_cases(
     spec: Spec,
     observations: list[Observation],
-    table: Table,
+    data: DataSource,
     options: DataOptions,
     counts_from: bool,
 ) -> Cases:
@@ -161,7 +161,7 @@ def _read_cases(
     named = _named_totals(observations, options.cumulative) or observations
     only_name = named[0].name if len(named) == 1 else ""
     time = None if options.time is None else str(options.time)
-    return read_cases(table, wanted, time, filters, calendar, only_name)
+    return read_cases(_table(data, only_name), wanted, time, filters, calendar, only_name)
 
 
 def _named_totals(observations: list[Observation], cumulative: bool | Names) -> list[Observation]:
@@ -187,9 +187,9 @@ def _running_totals(
     return chosen
 
 
-def _table(data: DataSource) -> Table:
+def _table(data: DataSource, only_name: str) -> Table:
     if arguments.is_pandas(data):
-        return frame_table(data)
+        return frame_table(data, heading=only_name)
     if not isinstance(data, str | os.PathLike):
         raise ValueError(f"`data` must be a path or a pandas DataFrame, not {type(data).__name__}")
     try:

@@ -20,7 +20,7 @@ from epidsl.tables.cases import Cases
 from epidsl.tables.dates import Interval, is_date, lone_date
 from epidsl.tables.headings import side_of
 from epidsl.tables.table import Row
-from epidsl.tables.times import are_first_days_of_weeks, date_in_digits
+from epidsl.tables.times import date_in_digits, place_in_weeks
 
 _DAY = timedelta(days=1)
 _SLACK = 1e-3  # of an interval, for times that were rounded when they were written
@@ -51,6 +51,8 @@ class Timeline:
         self.origin = datetime.fromisoformat(spec.start_date) if spec.start_date else None
         """The date at t = 0."""
         ends = [time.end if isinstance(time, Interval) else time for time in cases.times]
+        if dating.dated == "last" and not isinstance(cases.times[0], Interval):
+            ends = [end + _DAY if isinstance(end, datetime) else end + 1 for end in ends]
         self._measure(ends)
         self.is_dated_at_start = self._begins_rows(dating)
         if self.is_dated_at_start:
@@ -104,13 +106,18 @@ class Timeline:
         if dating.dated or not dating.windows:
             return dating.dated == "start"
         side = side_of(table.rows[0].cells[column])
-        problem = None
-        if side is None and self._month_day == 1 and len(self._ticks) > 2:
-            problem = "each date is the first of a month, but is read as ending the month before"
-        elif side is None and are_first_days_of_weeks(table, self._cases.times):
-            problem = "each date is the Monday of its week, but is read as ending the one before"
+        place = place_in_weeks(table, self._cases.times)
+        problem, meant = "", "start"
+        if side is None and side_of(table.title) == "start":
+            problem = "the title says that the dates begin their intervals"
+        elif side is None and self._month_day == 1 and len(self._ticks) > 2:
+            problem = "each date is the first of a month"
+        elif side != "start" and place:
+            problem = f"each date is the {place} day of the week that is numbered beside it"
+            meant = "start" if place == "first" else "last"
         if problem:
-            hint = 'give dated="start" if it begins its interval, and else dated="end"'
+            problem += ", but its interval is taken to end as that day begins"
+            hint = f'give dated="{meant}" or, to keep this, dated="end"'
             table.warn(Code.DOUBTFUL_TIMES, table.rows[0], column, problem, hint)
         return side == "start"
 

@@ -59,7 +59,7 @@ def integrate(
     """Given a flow, gives its incidence. Only a first run warns."""
     if request.start is not None:
         result = integrate(request.from_start(), flow, is_repeat=is_repeat, monitor=monitor)
-        result.table = without_start(result.table, 0, is_incidence=flow is not None)
+        result.table = result.table[1:]
         result.epochs = epochs_without_start(result.epochs)
         return result
     warns = not (flow or is_repeat)
@@ -109,14 +109,6 @@ def integrate(
     if warns and (solver.fault.first_negative >= 0 or driver.lost_accuracy):
         _warn_about(driver, monitor.warn if monitor else warn_as)
     return result
-
-
-def without_start(table: np.ndarray, axis: int, *, is_incidence: bool) -> np.ndarray:
-    """The output of `request.from_start()`, whose times lie along `axis`, as that of `request`."""
-    later = np.moveaxis(table, axis, 0)[1:]
-    if is_incidence:  # which is 0 at the first output time
-        later[0] *= 0.0
-    return np.ascontiguousarray(np.moveaxis(later, 0, axis))
 
 
 def epochs_without_start(epochs: Sequence[Epoch]) -> list[Epoch]:

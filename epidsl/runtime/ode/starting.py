@@ -51,6 +51,11 @@ def continued_parameters(
         return end.p, end.given
     p, given = system.parameters.changed(end.p, end.given, params)
     system.parameters.warn_of_unread(params, p, also_given=end.given)
+    for field in (system.spec.parameters[name] for name in system.spec.only_in_init):
+        if field.name in given and not np.array_equal(field.stored(p), field.stored(end.p)):
+            message = f"the value of `{field.name}` has no effect: only `init` reads it"
+            hint = "a continued run starts from the last state; to change that, use an event"
+            warn_as(Code.VALUE_HAS_NO_EFFECT, message, hint)
     for field in system.spec.event_targets:
         if field.buffer == "param" and field.name in end.first_given:
             now, then, first = (field.stored(each) for each in (p, end.p, end.first_p))

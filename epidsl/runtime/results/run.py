@@ -111,8 +111,8 @@ class Run(Continuable):
             label: The label of one or more flows, as in `infection: S -> I @ ...`.
 
         Returns:
-            An array with an axis for time, on which it starts at 0, and one for each of the
-            flow's index variables.
+            An array with an axis for time, and one for each of the flow's index variables. At the
+            first time it has what flowed since the start, which is 0 unless that was earlier.
 
         Raises:
             ValueError: If no flow has this label.
@@ -241,7 +241,8 @@ class Run(Continuable):
         """Draw series over time or, in a model with space, over space.
 
         Args:
-            *names: Compartments, lets or flows' labels; by default the compartments.
+            *names: Compartments, lets, flows' labels or levels such as "I[2]"; by default
+                the compartments.
             kind: With space: "profile" or "spacetime" on a line, "map" on a plane, or "total".
             t: The times of a profile or a map.
             ax: The matplotlib axes to draw on; by default new ones.
@@ -261,7 +262,7 @@ class Run(Continuable):
 
         if kind not in (None, "total") or t is not None:
             raise ValueError("`kind` and `t` are for models with space")
-        found = map(self._named, names or self._plotted)
+        found = map(self._named_or_level, names or self._plotted)
         series = [(field.without_space, self._over_space(field, values)) for field, values in found]
         return plot_series(self._clock, series, self._title, ax)
 
@@ -312,6 +313,13 @@ class Run(Continuable):
     def _named(self, name: str) -> tuple[Field, np.ndarray]:
         flow = self._request.system.spec.labelled_flows.get(name)
         return (flow, self.incidence(name)) if flow else (self._field(name), self[name])
+
+    def _named_or_level(self, name: str) -> tuple[Field, np.ndarray]:
+        if "[" not in name:
+            return self._named(name)
+        field, values = self._one_level(name)
+        space = {axis.name: axis for axis in field.space}
+        return Field(name, {"axes": tuple(space)}, space), values
 
     def _one_level(self, name: str) -> tuple[Field, np.ndarray]:
         """Without its indices, which are summed unless the name picks a level."""

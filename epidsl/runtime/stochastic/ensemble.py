@@ -25,7 +25,6 @@ from epidsl.runtime.ode.simulation import (
     epochs_without_start,
     require_room,
     warn_past_inputs,
-    without_start,
 )
 from epidsl.runtime.stochastic.driver import Epochs, StochasticDriver, runs_in_lanes
 from epidsl.runtime.stochastic.network import Network
@@ -133,7 +132,7 @@ class Ensemble:
         epochs, firings, leaps, doubts = zip(*parts, strict=True)
         self._epochs = [each for part in epochs for each in part]
         if request.start is not None:
-            self.table = without_start(self.table, 1, is_incidence=False)
+            self.table = self.table[:, 1:]
             self._epochs = list(map(epochs_without_start, self._epochs))
         for doubt, runs in sum(doubts, Counter[tuple[Code, str, str]]()).items():
             # By chance a condition may never turn true again in some runs.
@@ -154,7 +153,7 @@ class Ensemble:
         table = self._allocate(len(self.ok), flow.size)
         runs = replace(self._runs, slots=self._runs.network.slots(flow.number))
         fill_in_parts(runs, table, None, "Counting", lanes=self._lanes)
-        return table if self._request.start is None else without_start(table, 1, is_incidence=True)
+        return table if self._request.start is None else table[:, 1:]
 
     def _allocate(self, count: int, width: int) -> np.ndarray:
         shape = count, len(self._runs.request.times), width

@@ -24,7 +24,6 @@ from epidsl.runtime.ode.simulation import (
     kept_positions,
     require_room,
     warn_past_inputs,
-    without_start,
 )
 from epidsl.runtime.ode.starting import warn_of_moved_start
 from epidsl.runtime.sweeps.lanes import fits_lanes, tabulate
@@ -86,7 +85,7 @@ def _run(task: SweepTask, executor: Executor | None = None) -> tuple[np.ndarray,
         return table, reports
     for report in reports:
         report.epochs = {k: epochs_without_start(each) for k, each in report.epochs.items()}
-    return without_start(table, 2, is_incidence=task.flow is not None), reports
+    return np.ascontiguousarray(table[..., 1:]), reports
 
 
 class Sweep:

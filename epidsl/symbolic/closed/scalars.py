@@ -18,8 +18,8 @@ from epidsl.semantics.sizes import work
 from epidsl.symbolic.closed import integrals
 from epidsl.symbolic.closed.bound import NoClosedForm
 from epidsl.symbolic.functions import in_sympy
-from epidsl.tables.layouts import Values
 from epidsl.tables.series import Series
+from epidsl.tables.values import Values
 
 MAX_STATES = 200
 _MAX_WORK = 20_000

@@ -149,6 +149,7 @@ def test_new_cases_beside_running_totals_with_gaps(fitted):
         ("week_start", 0, {}),
         ("w/c", 0, {}),
         ("date", 0, {"dated": "start"}),
+        ("week ending", 6, {"dated": "last"}),
         ("week beginning", 7, {"dated": "end"}),
     ],
 )
@@ -183,8 +184,27 @@ def test_weeks_that_may_start_on_either_day(fitted):
         "date,week,cases",
         *(f"{d},{w},{count(d)}" for d, (_, w) in zip(MONDAYS, ISO_WEEKS, strict=True)),
     ]
-    with pytest.warns(ModelWarning, match="W503.*Monday"):
+    with pytest.warns(ModelWarning, match="W503.*first day of the week"):
         fitted(lines)
+
+
+def test_what_titles_names_and_neighbours_say(fitted):
+    counts = pd.Series(list(map(count, MONDAYS)), pd.Index(MONDAYS, name="week_start"))
+    assert fitted(counts, RISING.partition("observe deaths")[0]) == 2
+    assert fitted(counts.to_frame("cases").T) == 2
+    with pytest.warns(ModelWarning, match="W503.*the title"):
+        fitted(["Cases by week beginning", "date,cases", *(f"{d},{count(d)}" for d in MONDAYS)])
+    rows = [
+        (y, w, d + timedelta(5), count(d - timedelta(1)))
+        for d, (y, w) in zip(MONDAYS, ISO_WEEKS, strict=True)
+    ]
+    assert (
+        fitted(["By MMWR week", "Year,Week,cases", *(f"{y},{w},{n}" for y, w, _, n in rows)]) == 2
+    )
+    frame = pd.DataFrame(rows, columns=["Year", "Week", "Week ending", "cases"])
+    assert fitted(frame, weeks="mmwr") == 2
+    with pytest.warns(ModelWarning, match='(?s)W503.*last day.*dated="last"'):
+        fitted(frame)
 
 
 def test_each_level_of_a_running_total_has_its_own_gaps(fitted):
@@ -201,7 +221,7 @@ def test_each_level_of_a_running_total_has_its_own_gaps(fitted):
         (["t,cases", "1,5", "2,9", "3,8"], {"cumulative": True}, "row 4.*falls from 9 to 8"),
         (["t,cases", "1,5", "2,9"], {"cumulative": ["case"]}, "did you mean 'cases'"),
         (["t,cases", "1,5", "2,9"], {"cumulative": True, "missing": "zero"}, "longer window"),
-        (["t,cases", "1,5", "2,9"], {"dated": "middle"}, '"start", "end" or None'),
+        (["t,cases", "1,5", "2,9"], {"dated": "middle"}, '"start", "end", "last" or None'),
         (["t,cases,c", "1,5,A"], {"where": {"c": ["A", "B"]}}, 'no row has "B" under "c"'),
         (["t,admitted", "1,5", "2,9"], {}, 'no column is called "cases"'),
     ],
