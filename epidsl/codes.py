@@ -71,6 +71,7 @@ class Code(StrEnum):
     REPEATED_STATEMENT = "W107"
     POSITION_FOR_LABEL = "W108"
     ARITHMETIC_FOR_DATE = "W109"
+    CHANGES_NOTHING = "W110"
     # In a run
     PAST_INPUT = "W201"
     GOES_NEGATIVE = "W202"

@@ -21,7 +21,7 @@ _LIKE_A_DATE = re.compile(
 
 
 def check_dates(context: Context, statements: Sequence[tree.Statement]) -> None:
-    """An error where nobody would write such a sum, and else a warning if the model has dates."""
+    """Warns of a leading zero, or of two of: a place for a time, a dated model, a whole year."""
     if not _LIKE_A_DATE.search(text := context.source.text):
         return
     is_dated = context.model.start_date is not None
@@ -37,9 +37,7 @@ def check_dates(context: Context, statements: Sequence[tree.Statement]) -> None:
         kind = "division" if "/" in match[0] else "subtraction"
         message = f"`{match[0]}` is a {kind}, and not a date"
         hint = f"write {' or '.join(readings)}; for a {kind}, put spaces round the signs"
-        if re.search(r"\b0\d", match[0]) or (is_time and (is_dated or has_full_year)):
-            context.source.report(Code.BAD_DATE, span, message, hint)
-        elif is_dated and has_full_year:
+        if re.search(r"\b0\d", match[0]) or is_time + is_dated + has_full_year >= 2:
             context.source.report(Code.ARITHMETIC_FOR_DATE, span, message, hint)
 
 

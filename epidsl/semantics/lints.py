@@ -32,6 +32,7 @@ def warn_of_slips(context: Context, statements: list[tree.Statement]) -> None:
     _check_transfers(context)
     _check_instants(context)
     _check_repeats(context)
+    _check_idle(context)
     _check_positions(context)
 
     targets = {
@@ -135,6 +136,18 @@ def _check_repeats(context: Context) -> None:
         if (line := firsts.setdefault(key, each.line)) != each.line:
             message = f"this repeats line {line}, so that it acts twice"
             context.source.report(Code.REPEATED_STATEMENT, each.span, message, "remove one")
+
+
+def _check_idle(context: Context) -> None:
+    flows = context.model.flows
+    staged = {flow.sources[0][0].name for flow in flows if flow.stages > 1}
+    for flow in (flow for flow in flows if len(flow.sources) > 1 and not flow.changes):
+        for name in [ref.name for ref, _ in flow.sources if ref.name in staged][:1]:
+            message = f"this flow changes nothing, not even the stages of `{name}`"
+            hint = (
+                f"to start them again, write `{name} -> {name}`, and leave the others to the rate"
+            )
+            context.source.report(Code.CHANGES_NOTHING, flow.span, message, hint)
 
 
 def _in_any_order(expr: Expr) -> object:

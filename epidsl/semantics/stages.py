@@ -43,13 +43,6 @@ def check_stages(context: Context) -> None:
         else:
             continue
         context.source.report(Code.BAD_STAGES, flow.span, message, hint)
-    for flow in (flow for flow in model.flows if not flow.changes):
-        staged = [r for r, _ in flow.sources if r.name in counts and counts[r.name].stages > 1]
-        if len(staged) > 1:
-            message = "this changes nothing but stages, and it is unclear whose start again"
-            name = staged[0].name
-            hint = f"write `{name} -> {name}`, and leave the others to the rate"
-            context.source.report(Code.BAD_STAGES, flow.span, message, hint)
 
 
 def _is_per_capita(model: Model, flow: Flow, source: Ref) -> bool:
@@ -157,9 +150,10 @@ class _Chain:
         leaving = [
             ref for ref, weight in flow.changes.items() if ref.name == self._name and weight < 0
         ]
-        # A flow that changes nothing else, such as `R -> R`, starts the stages again.
-        restarts = not flow.changes and [ref for ref, _ in flow.sources if ref.name == self._name]
-        leaving = restarts or leaving
+        # `R -> R` starts the stages again. Beside other compartments, R would be a catalyst.
+        restarts = len(flow.sources) == 1 and not flow.changes
+        if restarts := restarts and flow.sources[0][0].name == self._name:
+            leaving = [flow.sources[0][0]]
         stages, rate = {ref: Subscript(self._variable()) for ref in leaving}, flow.rate
         for ref, stage in stages.items():
             part = self._at(ref, stage)

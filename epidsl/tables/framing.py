@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections import Counter
 from dataclasses import replace
@@ -97,7 +96,10 @@ def _with_one_header(rows: list[Row]) -> list[Row]:
 
 
 def _filled_rightwards(labels: list[str]) -> list[str]:
-    return list(itertools.accumulate(labels, lambda left, label: label or left))
+    filled = labels[:1]
+    for label in labels[1:]:
+        filled.append(label or filled[-1])
+    return filled
 
 
 def _repeats(labels: list[str]) -> bool:

@@ -112,10 +112,10 @@ def _read_any_layout(
 
 
 def _warn_if_reversed(table: Table, name: str) -> None:
-    """Columns are taken in their order, though `to,from` is seldom meant as W[to, from]."""
+    """`to,from,trips` may well mean W[to, from], but `trips,to,from` looks backwards."""
     header = table.rows[0]
     ends = [next((c for c in header.cells if form.fullmatch(c)), "") for form in _ENDS_OF_A_TRIP]
-    if all(ends) and header.cells.index(ends[1]) < header.cells.index(ends[0]):
+    if all(ends) and header.cells[-2:] == ends[::-1] and table.width == 3 and header.cells[0]:
         problem = f'"{ends[1]}" comes before "{ends[0]}", and so is the first index of `{name}`'
         hint = f'say which is first, as in `read(FILE, "values", "{ends[0]}", "{ends[1]}")`'
         table.warn(Code.DOUBTFUL_LAYOUT, header, None, problem, hint)

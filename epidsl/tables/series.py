@@ -73,8 +73,7 @@ def read_series(
         by_level = level_columns(table.rows[0], wanted, axes)
         taken += [k for columns in by_level for k in columns if k] + _own(table.rows[0], wanted)
     clock = time_columns(table, rows, when, taken, calendar)
-    skipped = [*clock, *numbers]
-    free = [k for k in range(table.width) if k not in skipped]
+    free = [k for k in range(table.width) if k not in clock and k not in numbers]
     values, labels = _layout(table, rows, wanted, axes, named, free, clock)
     rows = rows_of_data(table, rows, axes, clock, labels, values)
     times = read_times(table, rows, clock, calendar)
@@ -86,13 +85,7 @@ def read_series(
         hint = 'date each row at its start, or head the column "date" if that is what you mean'
         table.warn(Code.DOUBTFUL_TIMES, table.rows[0], clock[0], problem, hint)
     ordered, rows = _in_order(table, rows, times, axes if labels else (), [*clock, *labels])
-    spans = [time for time in ordered if isinstance(time, Interval)]
-    for number in [k for k in range(1, len(spans)) if spans[k].begin > spans[k - 1].end][:1]:
-        problem = "no row covers the time just before this one, so it is filled from its neighbours"
-        row = rows[number * len(rows) // len(spans)]
-        table.warn(
-            Code.DOUBTFUL_TIMES, row, clock[0], problem, "add the missing rows, with 0 if need be"
-        )
+    _warn_of_gaps(table, ordered, rows, clock[0])
     return _in_days(ordered, read_numbers(table, rows, values), start, is_linear)
 
 
@@ -140,14 +133,10 @@ def _layout(
         raise table.error(Code.TABLE_SHAPE, table.rows[0], None, "it has too few columns", hint)
     if named is None and len(free) > len(axes) + 1:
         labels = label_columns(table, rows, axes, free, name)
-        return [
-            _only_column(table, rows, name, header, [k for k in free if k not in labels])
-        ], labels
-    if named is None:
-        own = [k for k in _own(header, name) if k in free]
-        text = [k for k in free if not is_number(sample[0].cells[k])]
-        named = own[0] if own else next((k for k in free[::-1] if k not in text), free[-1])
-        named = free[-1] if len(text) > len(axes) else named
+        named = _only_column(table, rows, name, header, [k for k in free if k not in labels])
+    elif named is None:
+        numeric = [k for k in free if any(is_number(row.cells[k]) for row in sample)]
+        named = ([k for k in _own(header, name) if k in free] or numeric or free)[-1]
     return [named], label_columns(table, rows, axes, [k for k in free if k != named], name)
 
 
@@ -200,6 +189,18 @@ def _in_order(
             raise table.error(Code.TABLE_SHAPE, row, keys[0], problem, hint)
     ordered: Times = sorted(found)  # type: ignore[assignment, type-var]
     return ordered, [found[time][cell] for time in ordered for cell in sorted(found[time])]
+
+
+def _warn_of_gaps(table: Table, times: Times, rows: list[Row], column: int) -> None:
+    """`rows` has equally many for each of the `times`, in their order."""
+    spans = [time for time in times if isinstance(time, Interval)]
+    for number in (k for k in range(1, len(spans)) if spans[k].begin > spans[k - 1].end):
+        problem = "no row covers the time just before this one, so it is filled from its neighbours"
+        row, hint = (
+            rows[number * len(rows) // len(spans)],
+            "add the missing rows, with 0 if need be",
+        )
+        table.warn(Code.DOUBTFUL_TIMES, row, column, problem, hint)
 
 
 def _in_days(times: Times, values: list[float], start: date | None, is_linear: bool) -> Series:

@@ -76,17 +76,8 @@ class _Columns:
         headed = [k for k in numeric if is_time_heading(self._headings[k])]
         if first in dated:
             return first
-        # Weeks of a known kind are exact, as the dates beside them may not be.
-        for k in headed if dated else ():
-            is_known = calendar.weeks or weeks_of(self._headings[k]) in ("iso", "mmwr")
-            is_only = sum(unit_of(self._headings[n]) == "week" for n in headed) == 1
-            if (
-                is_known
-                and is_only
-                and unit_of(self._headings[k]) == "week"
-                and len(self.with_year(k, calendar)) == 2
-            ):
-                return k
+        if dated and (week := self._known_weeks(headed, calendar)) is not None:
+            return week
         # After row numbers, only a heading or their order shows that numbers are times.
         is_plain = first in numeric and (first in headed or not skipped or self._is_regular(first))
         if is_plain and not self._yields(first, dated, headed, calendar):
@@ -106,6 +97,14 @@ class _Columns:
             raise self._table.error(Code.AMBIGUOUS_TABLE, self._table.rows[0], 0, problem, hint)
         return next((k for k in free if is_time_heading(self._headings[k])), first)
 
+    def _known_weeks(self, columns: list[int], calendar: Calendar) -> int | None:
+        """Years and weeks of a known kind are exact, as the dates beside them may not be."""
+        weeks = [k for k in columns if unit_of(self._headings[k]) == "week"]
+        if len(weeks) != 1 or len(self.with_year(weeks[0], calendar)) != 2:
+            return None
+        is_known = calendar.weeks or weeks_of(self._headings[weeks[0]]) in ("iso", "mmwr")
+        return weeks[0] if is_known else None
+
     def _is_regular(self, column: int) -> bool:
         """Whether its numbers never fall, and most often rise by their least step."""
         values = [value for cell in self._cells(column) if (value := label_value(cell)) is not None]
@@ -119,9 +118,8 @@ class _Columns:
         if dated and calendar.is_dated:
             is_day = is_time_heading(heading) and unit_of(heading) in (None, "day")
             if not self._has_header or (is_day and not self._keeps_step(first, dated[0])):
-                problem = (
-                    f"the times could be these, or the dates in column {self._number(dated[0])}"
-                )
+                number = self._table.column_numbers[dated[0]]
+                problem = f"the times could be these, or the dates in column {number}"
                 hint = f"put the dates in the first column, or {calendar.naming}"
                 raise self._table.error(
                     Code.AMBIGUOUS_TABLE, self._table.rows[0], first, problem, hint
@@ -134,9 +132,6 @@ class _Columns:
     def _is_code(self, column: int) -> bool:
         """The times of a long table repeat too, but in order and with regular steps."""
         return heads_labels(self._headings[column], ()) or not self._is_regular(column)
-
-    def _number(self, column: int) -> int:
-        return self._table.column_numbers[column]
 
     def _keeps_step(self, numbers: int, days: int) -> bool:
         """Whether the numbers count the days of the dates, so that either would do."""

@@ -98,7 +98,7 @@ def test_an_event_that_adds_to_stages():
     assert doubled["E"][5, 0] == pytest.approx(2 * gamma.sf(5, 5), rel=1e-5)
 
 
-@pytest.mark.parametrize("flow", ["R -> R @ 2 * R", "R + B -> R + B @ R * B"])
+@pytest.mark.parametrize("flow", ["R -> R @ 2 * R", "X -> X @ X * B for X in R"])
 def test_a_flow_back_into_its_source_starts_the_stages_again(flow):
     m = model(f"""
         time 0 to 5
@@ -115,6 +115,14 @@ def test_a_flow_back_into_its_source_starts_the_stages_again(flow):
     assert m.simulate_stochastic(runs=300, seed=1)["S"][:, -1].mean() == pytest.approx(
         lost, abs=0.4
     )
+
+
+def test_catalysts_keep_their_stages():
+    with warns("W110"):
+        m = model(
+            "compartment R, B\ninit R = 1\nR -> @ R / 5 stages 5\n-> B @ 1\nR + B -> R + B @ R * B"
+        )
+    assert m.simulate([0, 4])["R"][-1] == pytest.approx(gamma.sf(4, 5), rel=1e-5)
 
 
 def test_shedding_does_not_start_the_stages_again():
@@ -198,17 +206,18 @@ def test_a_condition_that_is_true_at_the_start():
         "at 2021/2/15: beta = 0.1",
         "at 2/15/21 + 7: beta = 0.1",
         "at 15-2-2021: beta = 0.1",
-        "param day = 15/02/2021",
+        "param day = 15/02/2021\nat day: beta = 0.1",
         "let late = t > 15/2/2021",
     ],
 )
 def test_a_date_is_not_worked_out_as_a_sum(line):
-    (found,) = errors(DATED + line)
-    assert found.code == "E211" and "write 2021-02-15;" in found.hint
+    with warns("W109.*write 2021-02-15;"):
+        model(DATED + line)
 
 
 def test_a_month_is_not_worked_out_as_a_sum():
-    assert "write 2021-12-01;" in errors(DATED + "at 2021-12: beta = 0.1")[0].hint
+    with warns("W109.*write 2021-12-01;"):
+        model(DATED + "at 2021-12: beta = 0.1")
 
 
 def test_rt_with_a_state_that_is_left_out_of_the_infected():
