@@ -12,7 +12,7 @@ import numpy as np
 from epidsl.runtime.core.recompile import checked_again, model_html, symbolic_class
 from epidsl.runtime.core.system import System
 from epidsl.runtime.ode.fast_path import FastPath
-from epidsl.runtime.ode.request import RunOptions, make_request
+from epidsl.runtime.ode.request import Request, RunOptions, make_request
 from epidsl.runtime.ode.signs import warn_of_signs
 from epidsl.runtime.ode.simulation import integrate
 from epidsl.runtime.results.run import Run
@@ -76,13 +76,16 @@ class BoundModel:
         self.state_labels = spec.state_labels
         self.symbolic: Any = _OnFirstUse(self)
         self._fast_path = FastPath(self.system)
+        self._sound: Request | None = None
 
     def simulate(self, options: RunOptions) -> Run:
         if done := self._fast_path.simulate(options):
             request, result = done
         else:
             result = integrate(request := make_request(self.system, options))
-        warn_of_signs(request, result)
+        # The fast path gives the same request for the same run, which need be tested only once.
+        if request is not self._sound and not warn_of_signs(request, result) and done:
+            self._sound = request
         if not self.coords:
             return Run(request, result)
         from epidsl.runtime.results.grid_run import GridRun

@@ -18,6 +18,7 @@ from epidsl.errors import warn_as
 from epidsl.runtime.core.parameters import lowest
 from epidsl.runtime.core.spec import Spec, Statement
 from epidsl.runtime.core.system import System
+from epidsl.runtime.jit.linker import address_of
 from epidsl.runtime.ode.request import Request
 from epidsl.runtime.ode.series import Series
 from epidsl.runtime.ode.simulation import Result
@@ -27,6 +28,7 @@ _NOISE = 1e-4  # of a flow's largest rate, since a difference of states has the 
 _MIN_RATE = 1e-4  # stands in for the largest where a rate is never positive, and may be meant as 0
 _ROWS, _SMOOTH_TIMES, _MAX_TIMES = 8, 64, 400
 _GOLDEN = 0.6180339887498949  # steps of this share of a run keep in step with no period
+_MAX_NUMBERS = 2_000_000  # rates at all moments together; a larger flow is tested at fewer
 _MAX_WORK_IN_PYTHON = 200_000  # more takes longer than compiling the rates would
 
 _passed: WeakKeyDictionary[System, object] = WeakKeyDictionary()
@@ -39,29 +41,38 @@ class _Moment(NamedTuple):
     p: np.ndarray
 
 
-def warn_of_signs(request: Request, result: Result, where: str = "") -> None:
-    """`where` opens the message, for one run of many."""
-    system, p, spec = request.system, request.p, request.system.spec
+def warn_of_signs(request: Request, result: Result, where: str = "") -> bool:
+    """True if a state or a rate was negative. `where` opens the message, for one run of many."""
+    system, spec = request.system, request.system.spec
     if lowest(request.y0) < 0 and request.earlier_p is None and _warn_of_start(request, where):
-        return
-    has_negative = lowest(p) < 0
+        return True
+    has_negative = lowest(request.p) < 0
     for _, values in result.epochs:
         has_negative |= lowest(values) < 0
     flows = spec.one_way_flows if has_negative else spec.doubtful_flows
     if not flows or (result.solver and result.solver.fault.first_negative >= 0):
-        return
+        return False
     by_state = [flow for flow in flows if flow.sign_follows == "state"]
     if by_state and _warn_of_rates(system, by_state, _along(request, result), where):
-        return
+        return True
+    if len(by_state) == len(flows):
+        return False
+    if _passed.get(system) != (key := _behind_signs(request, result, has_negative)):
+        others = [flow for flow in flows if flow.sign_follows != "state"]
+        if _warn_of_rates(system, others, _between_switches(request, result), where):
+            return True
+        _passed[system] = key
+    return False
+
+
+def _behind_signs(request: Request, result: Result, has_negative: bool) -> list[bytes]:
+    system, spec, p = request.system, request.system.spec, request.p
     key = [p[start : start + size].tobytes() for start, size in spec.behind_signs]
     if has_negative or system.is_interrupted or spec.uses_time or len(p) > spec.param_size:
         key += [np.minimum(p, 0).tobytes(), *system.parameters.tables_in(p)]
         key += [values.tobytes() for _, values in result.epochs]
         key.append(request.from_start().times[[0, -1]].tobytes())
-    if len(by_state) < len(flows) and _passed.get(system) != key:
-        others = [flow for flow in flows if flow.sign_follows != "state"]
-        if not _warn_of_rates(system, others, _between_switches(request, result), where):
-            _passed[system] = key
+    return key
 
 
 def _warn_of_start(request: Request, where: str) -> bool:
@@ -122,28 +133,42 @@ def _times_among(stops: np.ndarray, first: float, last: float, spec: Spec) -> li
 def _warn_of_rates(
     system: System, flows: Sequence[Statement], moments: list[_Moment], where: str
 ) -> bool:
-    spec, by_state = system.spec, flows[0].sign_follows == "state"
-    is_much = len(moments) * spec.work > _MAX_WORK_IN_PYTHON or (
-        by_state and not system.rates.small
-    )
-    find_rates = system.rates.run_compiled if is_much else system.rates.run_in_python
-    lets = np.zeros(spec.let_size)
+    by_state = flows[0].sign_follows == "state"
     for flow in flows:
-        least, largest, found = 0.0, 0.0, (0.0, 0)
-        for t, y, p in moments:
-            if system.lets:
-                (system.lets.run_compiled if is_much else system.lets.run_in_python)(t, y, p, lets)
-            find_rates(t, y, p, lets, flow.number, rates := np.zeros(flow.size))
-            low, high = (rates.item(),) * 2 if flow.size == 1 else (rates.min(), rates.max())
-            largest = max(largest, high)
-            if low < least and (by_state or least >= -_ROUND_OFF * largest):
-                least, found = low, (t, int(rates.argmin()))
-        if least < -(_NOISE * largest if by_state else _ROUND_OFF * (largest or _MIN_RATE)):
+        tested = moments[:: len(moments) * flow.size // _MAX_NUMBERS + 1]
+        # What is tested in every run is worth compiling.
+        is_much = by_state or len(tested) * system.spec.work > _MAX_WORK_IN_PYTHON
+        rates = _rates(system, flow, tested, compiled=is_much)
+        if not lowest(rates.ravel()) < 0:
+            continue
+        largest = rates.max(initial=0.0)
+        allowed = _NOISE * largest if by_state else _ROUND_OFF * (largest or _MIN_RATE)
+        for row, offset in np.argwhere(rates < -allowed)[:1]:
             message = (
-                f"{where}the flow {flow.describe(found[1])} runs backwards: its rate is negative "
-                f"at {spec.moment(found[0])}"
+                f"{where}the flow {flow.describe(offset)} runs backwards: its rate is negative at "
+                f"{system.spec.moment(tested[row].t)}"
             )
             hint = "multiply cuts, as in (1 - a) * (1 - b); or use `max`, or write a flow each way"
             warn_as(Code.RUNS_BACKWARDS, message, hint)
             return True
     return False
+
+
+def _rates(
+    system: System, flow: Statement, moments: list[_Moment], *, compiled: bool
+) -> np.ndarray:
+    """A row for each moment."""
+    rates, lets = np.zeros((len(moments), flow.size)), np.zeros(system.spec.let_size + 1)
+    if not compiled:
+        for (t, y, p), row in zip(moments, rates, strict=True):
+            if system.lets:
+                system.lets.run_in_python(t, y, p, lets)
+            system.rates.run_in_python(t, y, p, lets, flow.number, row)
+        return rates
+    room, first = address_of(lets), address_of(rates)
+    for number, (t, y, p) in enumerate(moments):
+        buffers = address_of(y), address_of(p), room
+        if system.lets:
+            system.lets.native(t, *buffers)
+        system.rates.native(t, *buffers, flow.number, first + number * rates.strides[0])
+    return rates
