@@ -3,6 +3,8 @@
 MODEL_BYTES = 2_000_000
 TABLE_BYTES = 50_000_000
 TABLE_CELLS = 4_000_000
+XML_ELEMENTS = 2_000_000
+"""In one part of a workbook, such as a sheet. A cell with a value is two."""
 
 BRACKETS = 200
 NESTING = 1_000

@@ -43,7 +43,7 @@ def framed(table: Table, has_blanks: bool) -> Table:
         raise TableError(Code.NO_TABLE, message, "check that it was saved")
     margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in table.rows)
     rows = [Row(row.number, row.cells[margin:]) for row in table.rows] if margin else table.rows
-    rows = _with_one_header(rows)
+    rows = _without_units(_with_one_header(rows))
     with_values = [row for row in rows if any(map(is_value, row.cells[-1:] + row.cells[:3]))]
     width = usual_width(with_values or rows)
     if has_blanks:
@@ -54,8 +54,6 @@ def framed(table: Table, has_blanks: bool) -> Table:
     while start < last and _is_title(rows[start], rows[start + 1], width):
         start += 1
     body = [row for row in rows[start + 1 :] if not _is_comment(row)]
-    if len(body) > 1 and _has_units(body[0]):
-        del body[0]
     first = _completed_header(rows[start], body, width, table.separator)
     width = max(width, len(first.cells))
     for row in body:
@@ -111,10 +109,21 @@ def _padded(row: Row, width: int) -> Row:
     return row if len(row.cells) == width else Row(row.number, (row.cells + [""] * width)[:width])
 
 
+def _without_units(rows: list[Row]) -> list[Row]:
+    """Such a row comes under a header, and just before the first values."""
+    for number, row in enumerate(rows[1:_MAX_TITLE_ROWS], 1):
+        if _has_units(row) and number + 1 < len(rows) and _filled(rows[number - 1]) > 1:
+            return rows[:number] + rows[number + 1 :]
+        if any(map(is_number, row.cells)) and number > 1:
+            break
+    return rows
+
+
 def _has_units(row: Row) -> bool:
     """Whether it is a second row of the header, such as `,(people)` or `,-`."""
-    is_unit = [bool(_UNIT.fullmatch(cell)) and not is_value(cell) for cell in row.cells if cell]
-    return all(is_unit) or (not row.cells[0] and set(row.cells) <= {"", "-"})
+    cells = [cell for cell in row.cells if cell]
+    are_units = all(_UNIT.fullmatch(cell) or cell == "-" for cell in cells)
+    return are_units and not (row.cells[0] and any(map(is_value, cells)))
 
 
 def _is_comment(row: Row) -> bool:

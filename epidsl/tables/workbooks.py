@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _MAX_EMPTY_ROWS = 10_000  # a sheet that opens with more is taken for a spare one
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,9}):\1(\d{1,9})"')
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _SMALLER = "keep only the sheet, rows and columns that the model needs"
 
 
@@ -37,7 +38,8 @@ def sheet_table(content: bytes, file: str, sheet: str | None) -> Table:
             name = _chosen(book, file, sheet)
             rows, unsaved = _rows(book[name], file)
             _fill_merged_labels(rows, _merged_down(book[name]))
-        table = Table(file, rows, [], ",")
+        # As in a file with semicolons, the text "1.200" may have either meaning.
+        table = Table(file, rows, [], ";")
         if unsaved:
             with _opened(content, with_formulas=True) as book:
                 _require_values(table, book[name], unsaved)
@@ -54,11 +56,20 @@ def _require_small(content: bytes, file: str) -> None:
     """`zipfile` unpacks no more than the sizes that the archive declares, so those are enough."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.infolist()
-    if any(part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for part in parts):
-        raise ValueError("its compression is not Excel's")  # others are unpacked all at once
-    if sum(part.file_size for part in parts) > limits.TABLE_BYTES:
-        message = f"{clip_path(file)} unpacks to more than {limits.TABLE_BYTES // 10**6} MB"
-        raise TableError(Code.LIMIT, message, _SMALLER)
+        if {part.compress_type for part in parts} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise ValueError("its compression is not Excel's")  # others are unpacked all at once
+        if sum(part.file_size for part in parts) > limits.TABLE_BYTES:
+            message = f"{clip_path(file)} unpacks to more than {limits.TABLE_BYTES // 10**6} MB"
+            raise TableError(Code.LIMIT, message, _SMALLER)
+        for part in parts:
+            with archive.open(part) as stream:
+                text = stream.read(part.file_size)
+            # Four bytes of XML make an element, which takes a hundred times that in memory.
+            if text.count(b"<") - text.count(b"</") > limits.XML_ELEMENTS:
+                message = (
+                    f"{clip_path(file)} has a part with more than {limits.XML_ELEMENTS:,} elements"
+                )
+                raise TableError(Code.LIMIT, message, "save the sheet that is needed as CSV")
 
 
 @contextlib.contextmanager
@@ -131,7 +142,9 @@ def _text(cell: ReadOnlyCell) -> str:
             return f"{value.year}-{value.month:02}"
     if type(value) is int and re.fullmatch("0{2,20}", form):
         return f"{value:0{len(form)}}"
-    return as_cell(value)
+    text = as_cell(value)
+    # A true number must not look like one with a mark between thousands.
+    return text + "0" if isinstance(value, float) and _LIKE_THOUSANDS.fullmatch(text) else text
 
 
 def _merged_down(sheet: ReadOnlyWorksheet) -> list[tuple[int, int, int]]:

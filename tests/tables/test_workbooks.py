@@ -8,6 +8,8 @@ import pytest
 from support import errors, model
 
 import epidsl
+from epidsl.tables.labels import Axis
+from epidsl.tables.layouts import read_values
 from epidsl.tables.reader import read_table
 from epidsl.tables.table import TableError
 
@@ -35,16 +37,15 @@ def book_of(*rows):
     return book
 
 
-def with_sheet(rows, strings=None):
+def with_sheet(rows, doctype=""):
     """A sound workbook, but for the rows of its sheet."""
-    parts = {"xl/worksheets/sheet1.xml": rows}
     source, stream = zipfile.ZipFile(io.BytesIO(saved(book_of(["a"])))), io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as target:
         for name in source.namelist():
             text = source.read(name).decode()
-            if name in parts:
+            if name == "xl/worksheets/sheet1.xml":
                 head, tail = text.split("<sheetData>")[0], text.split("</sheetData>")[1]
-                text = f"{strings or ''}{head}<sheetData>{rows}</sheetData>{tail}"
+                text = f"{doctype}{head}<sheetData>{rows}</sheetData>{tail}"
             target.writestr(name, text)
     return stream.getvalue()
 
@@ -88,6 +89,16 @@ def test_cells_are_read_as_they_are_shown():
     ]
 
 
+def test_only_text_has_a_doubtful_decimal_mark():
+    def read(first):
+        table = read_table(saved(book_of(["a", first], ["b", 870])), "b.xlsx")
+        return read_values(table, "N", [Axis("town", ("a", "b"))], []).values
+
+    assert read(1.234) == [1.234, 870]
+    with pytest.raises(TableError, match="may be 1234"):
+        read("1.234")
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -95,6 +106,7 @@ def test_cells_are_read_as_they_are_shown():
         (lambda: saved(book_of()), "is empty"),
         (lambda: saved(book_of([1]))[:300], "damaged"),
         (lambda: b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xls workbook"),
+        (lambda: with_sheet(f"<row>{'<c/>' * 3_000_000}</row>"), "2,000,000 elements"),
         (lambda: with_sheet(" " * 60_000_000), "unpacks to more than 50 MB"),
         (lambda: with_sheet('<row r="999999999999"><c><v>1</v></c></row>'), "4,000,000 cells"),
         (lambda: with_sheet('<row><c r="XFD1"><v>1</v></c></row>' * 300), "4,000,000 cells"),
