@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 import sys
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -96,7 +95,9 @@ def fit(
     with reporting(outcome):
         found = epidsl.load(model, const=const).fit(data, names, cumulative=totals, **options)
         sys.stderr.flush()  # warnings come first, also where both streams go to one place
-        click.echo(json.dumps(_as_json(found, outcome), indent=2) if as_json else repr(found))
+        click.echo(
+            json.dumps(_as_json(found, outcome), indent=2, default=str) if as_json else repr(found)
+        )
         if plot:
             storage.write_atomically(plot, as_picture(found, plot))
         if output:
@@ -112,7 +113,7 @@ def _as_json(found: Fit, outcome: Outcome) -> dict[str, Any]:
     return {
         "params": {name: as_numbers(value) for name, value in found.params.items()},
         "all_params": {
-            name: str(value) if isinstance(value, date) else as_numbers(value)
+            name: as_numbers(value) if name in found.params else value
             for name, value in found.all_params.items()
         },
         "intervals": {name: as_numbers(ends) for name, ends in found.intervals.items()},

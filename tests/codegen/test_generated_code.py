@@ -53,6 +53,7 @@ expressions = st.recursive(
 )  # fmt: skip
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.tuples(expressions, expressions, expressions), st.integers(0, 2**32))
 def test_random_models_and_their_jacobians(rates, seed):

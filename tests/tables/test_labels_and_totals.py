@@ -203,6 +203,13 @@ def test_a_series_with_a_total():
         m.initial_state({"N": people.rename({"All ages": "Total"}).replace(6, 9)})
 
 
+@pytest.mark.parametrize(("cell", "words"), [("<5", '"<5" is not a number'), (None, "is empty")])
+def test_a_series_with_a_suppressed_cell(cell, words):
+    m = model(AGES + "param N[age] = 1\ninit S[a] = N[a]")
+    with pytest.raises(ValueError, match=f"the Series for `N`, row 0.*{words}"):
+        m.initial_state({"N": pd.Series({"0-4": cell, "5-9": 2, "São Paulo": 3})})
+
+
 def test_filters(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = [

@@ -9,6 +9,7 @@ import numpy as np
 
 from epidsl.errors import warn_as
 from epidsl.runtime.core.spec import Field
+from epidsl.tables.dates import is_day
 from epidsl.tables.frames import cell_of, frame_table
 from epidsl.tables.headings import side_of, unit_of
 from epidsl.tables.layouts import read_values
@@ -40,9 +41,15 @@ def in_level_order(field: Field, value: Series | DataFrame, skip: int, start: st
     is_square = len(axes) == 2 and axes[0] is axes[1] and None in orders
     is_scrambled = is_square and any(order != sorted(order) for order in orders if order)
     is_misshapen = value.shape != field.shape and value.ndim > 1 and not field.space
-    return (
-        _as_table(field, value, start) if not skip and (is_scrambled or is_misshapen) else ordered
-    )
+    if skip or not (is_scrambled or is_misshapen or _has_words_or_gaps(value)):
+        return ordered
+    return _as_table(field, value, start)
+
+
+def _has_words_or_gaps(value: Series | DataFrame) -> bool:
+    cells = value.to_numpy()
+    words = (cell for cell in cells.flat if isinstance(cell, str)) if cells.dtype == object else ()
+    return bool(value.isna().to_numpy().any()) or not all(map(is_day, words))
 
 
 def _is_unlabelled(labels: Index) -> bool:

@@ -39,6 +39,8 @@ class Parameters(Mapping[str, float | np.ndarray]):
         self._settable = spec.parameters | spec.inputs
         self._flags = {name: number for number, name in enumerate(self._fields)}
         self._derived = [f for f in self._fields.values() if f.value is None and f.name not in data]
+        self.has_formulas = bool(self._derived)
+        """If not, it never matters which parameters were given."""
         self._bounded = [field for field in self._fields.values() if field.bounds]
         self._indirect = [field for field in self._fields.values() if field.read_by]
         self._readers = {name for field in self._indirect for name in field.read_by or ()}

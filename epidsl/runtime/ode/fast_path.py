@@ -66,7 +66,7 @@ class FastPath:
     def simulate(self, options: RunOptions) -> tuple[Request, Result] | None:
         """None leaves the run to the general path."""
         times, params, initial, outputs, method, rtol, atol, max_step, start = options
-        if start is not None or isinstance(initial, Continuable):
+        if start is not None or (initial is not None and isinstance(initial, Continuable)):
             return None
         if not (outputs is None and max_step is None and method == "auto" and self.is_open):
             return None
@@ -95,9 +95,9 @@ class FastPath:
             return None
         if params is not None or p is not shared.p or y0 is not shared.y0:
             shared = shared.starting_from(p, y0)
-        if params is not None:
+        if params is not None and system.parameters.has_formulas:
             shared.given = system.parameters.given_in(params)
-        if initial is None and (is_late or isinstance(params, Estimates)):
+        if initial is None and (is_late or type(params) is Estimates):
             warn_of_moved_start(system.spec, shared.times[0], params)
         return shared, Result(buffer[rows:], (), solver)
 
