@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from datetime import date
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -88,22 +89,16 @@ const_option = click.option(
     callback=_pairs("n=6", int),
     help="Override a `const`. May be repeated.",
 )
-set_option = click.option(
+_values_option = partial(
+    click.option, multiple=True, metavar="NAME=VALUE", callback=_pairs("beta=0.4", _value)
+)
+set_option = _values_option(
     "--set",
     "params",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=_pairs("beta=0.4", _value),
     help="Override a parameter, or one level as in beta[2]=0.3, with a number, a fraction, a date "
     "or a [list]. May be repeated.",
 )
-then_option = click.option(
-    "--then",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=_pairs("beta=0.4", _value),
-    help="With --continue-at: like --set, from that time on.",
-)
+then_option = _values_option("--then", help="With --continue-at: like --set, from that time on.")
 where_option = click.option(
     "--where",
     multiple=True,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +10,7 @@ from epidsl.semantics.context import Context
 from epidsl.semantics.expr import COMPARISONS
 from epidsl.syntax import tree
 from epidsl.syntax.source import Span
-from epidsl.tables.dates import parse_date
+from epidsl.tables.dates import possible_dates
 
 _YEAR = r"(?:1[89]|2[01])\d\d"
 _LIKE_A_DATE = re.compile(
@@ -30,8 +29,9 @@ def check_dates(context: Context, statements: Sequence[tree.Statement]) -> None:
         match = _LIKE_A_DATE.match(text, number.span.start)
         if not match or (match["month"] and not is_dated):
             continue
-        if not (readings := _readings(match[0] + "-01" * bool(match["month"]))):
+        if not (days := possible_dates(match[0] + "-01" * bool(match["month"]))):
             continue
+        readings = [day.date().isoformat() for day in days]
         span, has_full_year = Span(*match.span()), len(match["year"] or "year") == 4
         is_time = any(time.start <= span.start < time.end for time in times)
         kind = "division" if "/" in match[0] else "subtraction"
@@ -39,14 +39,6 @@ def check_dates(context: Context, statements: Sequence[tree.Statement]) -> None:
         hint = f"write {' or '.join(readings)}; for a {kind}, put spaces round the signs"
         if re.search(r"\b0\d", match[0]) or is_time + is_dated + has_full_year >= 2:
             context.source.report(Code.ARITHMETIC_FOR_DATE, span, message, hint)
-
-
-def _readings(text: str) -> list[str]:
-    found = []
-    for day_first in (True, False):
-        with contextlib.suppress(ValueError):
-            found.append(parse_date(text, day_first).date().isoformat())
-    return list(dict.fromkeys(found))
 
 
 def _times_in(statement: tree.Statement) -> Iterator[tree.Node]:

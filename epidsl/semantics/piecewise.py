@@ -7,7 +7,7 @@ that is set, swept, estimated or changed by an event, and solvers stop at each o
 from __future__ import annotations
 
 import contextlib
-from datetime import datetime, timedelta
+from datetime import datetime
 from fractions import Fraction
 
 from epidsl.codes import Code
@@ -27,7 +27,7 @@ from epidsl.semantics.expr import (
 )
 from epidsl.semantics.model import Index, Quantity
 from epidsl.syntax import tree
-from epidsl.tables.dates import is_date, is_interval, lone_date, parse_interval
+from epidsl.tables.dates import days_since, is_date, is_interval, lone_date, parse_interval
 from epidsl.tables.times import larger_unit
 
 _ZERO, _ONE = Fraction(0), Fraction(1)
@@ -77,9 +77,8 @@ def _times_of(
         hint = f"write `index {index.name} = [0, 30, 60]`, or `[2020-03-01, 2020-03-23]`"
         moment = _moment(label, is_linear)
         if moment and start:
-            days = (moment - datetime(start.year, start.month, start.day)) / timedelta(days=1)
-            if Fraction(days) not in times:
-                times.append(Fraction(days))
+            if (days := Fraction(days_since(start, moment))) not in times:
+                times.append(days)
                 continue
             message, hint = f'the time "{clip(label)}" is in `{index.name}` twice', "remove one"
         elif moment:

@@ -6,7 +6,7 @@ import calendar
 import contextlib
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from epidsl.codes import Code
@@ -176,15 +176,24 @@ def parse_date(text: str, day_first: bool) -> datetime:
     return midnight + timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
 
 
+def possible_dates(text: str, day_first: bool | None = None) -> list[datetime]:
+    """Each date that it could be, with the day first and then the month, unless that is given."""
+    found = []
+    for order in (True, False) if day_first is None else (day_first,):
+        with contextlib.suppress(ValueError):
+            found.append(parse_date(text, order))
+    return list(dict.fromkeys(found))
+
+
+def days_since(start: date, moment: datetime) -> float:
+    return (moment - datetime(start.year, start.month, start.day)) / timedelta(days=1)
+
+
 def lone_date(text: str, day_first: bool | None = None, weeks: str = "iso") -> datetime:
     """A date that has only one reading, or the start of a week or a month. Else `ValueError`."""
     if is_interval(text):
         return parse_interval(text, weeks).begin
-    readings = set()
-    for order in (True, False) if day_first is None else (day_first,):
-        with contextlib.suppress(ValueError):
-            readings.add(parse_date(text, order))
-    (only,) = readings
+    (only,) = possible_dates(text, day_first)
     return only
 
 

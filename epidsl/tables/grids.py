@@ -13,9 +13,7 @@ from epidsl.tables.headings import counts_rows
 from epidsl.tables.labels import Axis
 from epidsl.tables.numbers import is_number, read_numbers
 from epidsl.tables.table import Row, Table
-from epidsl.tables.totals import (
-    ends_in_total,
-)
+from epidsl.tables.totals import ends_in_total
 from epidsl.tables.values import Reading, Values
 
 MIN_SHARE_OF_LEVELS = 0.5

@@ -7,13 +7,13 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date
 from functools import cached_property
 
 from epidsl.codes import Code
 from epidsl.errors import clip, listing, nearest
 from epidsl.tables.cells import folded, normalised
-from epidsl.tables.dates import is_date, is_interval, lone_date, parse_interval
+from epidsl.tables.dates import days_since, is_date, is_interval, lone_date, parse_interval
 from epidsl.tables.numbers import is_number, label_value
 from epidsl.tables.table import Row, Table, TableError
 from epidsl.tables.totals import may_be_total
@@ -70,7 +70,7 @@ class Axis:
     def _day(self, cell: str) -> float | None:
         assert self._start is not None
         with contextlib.suppress(ValueError):
-            return (lone_date(cell) - datetime(*self._start.timetuple()[:3])) / timedelta(days=1)
+            return days_since(self._start, lone_date(cell))
         return None
 
     @cached_property

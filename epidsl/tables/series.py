@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import partial
 from typing import NamedTuple
 
 from epidsl.codes import Code
 from epidsl.errors import clip, listing, skeleton
 from epidsl.tables.cells import folded
-from epidsl.tables.dates import Interval, is_date
+from epidsl.tables.dates import Interval, days_since, is_date
 from epidsl.tables.framing import is_value
 from epidsl.tables.headings import row_numbers, side_of
 from epidsl.tables.labels import Axis, is_level, repeated
@@ -210,7 +210,7 @@ def _in_days(times: Times, values: list[float], start: date | None, is_linear: b
         if not isinstance(moment, datetime):
             return moment
         assert start is not None
-        return (moment - datetime(start.year, start.month, start.day)) / timedelta(days=1)
+        return days_since(start, moment)
 
     spans = [(days(t.begin), days(t.end)) for t in times if isinstance(t, Interval)]
     if not spans:

@@ -12,10 +12,7 @@ from epidsl.codes import Code
 from epidsl.errors import clip
 from epidsl.tables import dates
 from epidsl.tables.dates import Interval, NoSuchWeek
-from epidsl.tables.headings import (
-    unit_of,
-    weeks_of,
-)
+from epidsl.tables.headings import unit_of, weeks_of
 from epidsl.tables.numbers import is_number, is_year, read_numbers
 from epidsl.tables.table import Row, Table, TableError
 

@@ -34,7 +34,7 @@ def with_dates_down(
         or any(is_date(row.cells[dated[0]]) for row in rows[:SAMPLE_ROWS])
     ):
         return table
-    others = [k for k in range(dated[0]) if k not in row_numbers(table, rows)]
+    others = list(range(len(row_numbers(table, rows)), dated[0]))
     # A faulty date among the rest is kept, to be reported.
     last = max(k for k, cell in enumerate(header.cells) if k in dated or cell[:1].isdigit())
     corner = next((header.cells[k] for k in others if is_time_heading(header.cells[k])), "")

@@ -16,6 +16,7 @@ from epidsl.codes import Code
 from epidsl.errors import clip
 from epidsl.runtime.core.arguments import with_dates
 from epidsl.runtime.core.spec import Spec
+from epidsl.runtime.ode.starting import first_time
 from epidsl.tables.cases import Cases
 from epidsl.tables.dates import Interval, is_date, lone_date
 from epidsl.tables.headings import side_of
@@ -47,7 +48,7 @@ class Timeline:
 
     def __init__(self, spec: Spec, cases: Cases, dating: Dating) -> None:
         self._cases, start = cases, dating.start
-        first = float(Fraction(spec.time[0])) if spec.time else 0.0
+        first = first_time(spec) or 0.0
         self.origin = datetime.fromisoformat(spec.start_date) if spec.start_date else None
         """The date at t = 0."""
         ends = [time.end if isinstance(time, Interval) else time for time in cases.times]
